@@ -1,0 +1,1 @@
+//! A compressed, transactional, append-only record log in one file.
