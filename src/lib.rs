@@ -1,1 +1,45 @@
 //! A compressed, transactional, append-only record log in one file.
+//!
+//! One [`Writer`] appends records and publishes them in atomic commits. Any number of [`Reader`]s, in any processes,
+//! map the file and find any record by its number, with no lock. Every byte returned has passed a checksum.
+//!
+//! ```
+//! use capturefile::{Reader, Writer};
+//! # let folder = tempfile::tempdir()?;
+//! # let path = folder.path().join("events.capture");
+//!
+//! let mut writer = Writer::open(&path)?;
+//! writer.append(b"started")?;
+//! writer.append(b"stopped")?;
+//! writer.commit()?;
+//!
+//! let reader = Reader::open(&path)?;
+//! assert_eq!(reader.get(1)?.unwrap(), b"stopped");
+//! for record in reader.iter() {
+//!     println!("{}", record?.escape_ascii());
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! For speed, read at random through a [`Cursor`], and in order through a [`Scan`].
+
+#[cfg(not(all(unix, target_pointer_width = "64")))]
+compile_error!("capturefile needs a 64-bit Linux or macOS");
+
+mod buffer;
+mod codec;
+mod error;
+mod format;
+mod index;
+mod read;
+mod storage;
+mod write;
+
+pub use codec::Codec;
+pub use error::{Damage, Error, ErrorKind, Part, Result};
+pub use format::MAX_RECORD_BYTES;
+pub use read::{
+    Access, Batch, BatchIter, BlockCounts, Cursor, Format, Info, Iter, Reader, ReaderOptions, Record, Records, Scan,
+};
+pub use storage::LockWait;
+pub use write::{CommitStats, Durability, Event, Writer, WriterOptions};

@@ -1,0 +1,215 @@
+//! Cutting a run into blocks, and encoding each.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::RunView;
+use super::pieces::{Compressor, PIECE_BYTES};
+use super::run::partition_range;
+use super::tokens::{Parsed, Tokenizer, pack, packed_len};
+use crate::buffer::Buffer;
+use crate::error::ErrorKind;
+use crate::format::{Encoding, FrameHeader, MAX_SHARED_RECORD_BYTES};
+
+const RAW_BLOCK_BYTES: usize = 8 << 10;
+const TOKEN_BLOCK_BYTES: usize = 4 << 10;
+/// Before compression. LZ4 blocks grow from the least towards the most while they are stored in very little.
+pub(super) const LZ4_BLOCK_BYTES: Range<usize> = 8 << 10..64 << 10;
+const LZ4_STORED_BYTES: usize = 1 << 10;
+const ZSTD_BLOCK_BYTES: usize = 128 << 10;
+
+/// A block's entry in its table.
+pub(super) const TABLE_ENTRY_BYTES: usize = 2;
+
+/// How to encode one run. Any block that it fails to shrink is stored more simply.
+#[derive(Clone)]
+pub(crate) enum Method {
+    Raw,
+    Tokens(Arc<Tokenizer>),
+    Lz4,
+    Zstd(i32),
+}
+
+impl Method {
+    /// The encoding of a record that has a block to itself.
+    pub fn encoding_alone(&self) -> Encoding {
+        match self {
+            Self::Raw => Encoding::Raw,
+            Self::Tokens(_) | Self::Lz4 => Encoding::Lz4,
+            Self::Zstd(_) => Encoding::Zstd,
+        }
+    }
+
+    fn zstd_level(&self) -> Option<i32> {
+        if let Self::Zstd(level) = self { Some(*level) } else { None }
+    }
+}
+
+/// Blocks that lack only what depends on their place in a file: checksums, and the offset of their dictionary.
+#[derive(Default)]
+pub(crate) struct EncodedRun {
+    pub payloads: Buffer,
+    pub blocks: Vec<(FrameHeader, Range<usize>)>,
+}
+
+impl EncodedRun {
+    fn finish_block(&mut self, encoding: Encoding, has_table: bool, records: RunView<'_>, start: usize) {
+        let header = FrameHeader::block(encoding, has_table, records.count).starting_at(records.first);
+        self.blocks.push((header, start..self.payloads.len()));
+    }
+}
+
+pub(crate) fn set_dictionary_offset(token_payload: &mut [u8], offset: u64) {
+    token_payload[..8].copy_from_slice(&offset.to_le_bytes());
+}
+
+/// One thread's working memory.
+#[derive(Default)]
+pub(crate) struct Encoder {
+    compressor: Compressor,
+    parsed: Parsed,
+    with_lengths: Vec<u8>,
+    /// Caps the size of blocks, for tests that want deep indexes from little data.
+    block_limit: Option<usize>,
+}
+
+impl Encoder {
+    pub fn new(block_limit: Option<usize>) -> Self {
+        Self { block_limit, ..Self::default() }
+    }
+
+    pub fn encode(&mut self, run: RunView<'_>, method: &Method, out: &mut EncodedRun) -> Result<(), ErrorKind> {
+        out.payloads.truncate(0);
+        out.blocks.clear();
+        let is_large = |index: usize| run.span(index).len() > MAX_SHARED_RECORD_BYTES;
+        let mut start = 0;
+        while start < run.count {
+            let end = if is_large(start) {
+                start + 1
+            } else if run.offsets.is_empty() {
+                run.count
+            } else {
+                (start..run.count).find(|&index| is_large(index)).unwrap_or(run.count)
+            };
+            let records = run.slice(start..end);
+            match method {
+                Method::Raw => self.encode_raw(records, out)?,
+                Method::Tokens(tokenizer) if !is_large(start) => self.encode_tokens(records, tokenizer, out)?,
+                _ => self.encode_compressed(records, method, out)?,
+            }
+            start = end;
+        }
+        Ok(())
+    }
+
+    /// Appends one piece of a record that is too large to gather in a run.
+    pub fn push_piece(&mut self, piece: &[u8], method: &Method, out: &mut Buffer) -> Result<(), ErrorKind> {
+        self.compressor.push_piece(piece, method.zstd_level(), out)
+    }
+
+    /// Where the block that starts at `records.start` ends. `size_before` sums the sizes of the records before one.
+    fn cut(&self, records: Range<usize>, target: usize, size_before: impl Fn(usize) -> usize) -> usize {
+        let target = self.block_limit.map_or(target, |limit| limit.min(target));
+        let size_to = |end: usize| size_before(end) - size_before(records.start);
+        // A short remainder joins this block rather than making a poor one of its own.
+        if size_to(records.end) <= target + target / 2 {
+            return records.end;
+        }
+        partition_range(records.start + 1..records.end, |end| size_to(end + 1) <= target)
+    }
+
+    fn cut_plain(&self, run: RunView<'_>, start: usize, target: usize) -> usize {
+        let entry_bytes = if run.offsets.is_empty() { 0 } else { TABLE_ENTRY_BYTES };
+        self.cut(start..run.count, target, |index| run.start(index) + index * entry_bytes)
+    }
+
+    fn encode_raw(&self, run: RunView<'_>, out: &mut EncodedRun) -> Result<(), ErrorKind> {
+        let mut start = 0;
+        while start < run.count {
+            let records = run.slice(start..self.cut_plain(run, start, RAW_BLOCK_BYTES));
+            let (payload_start, has_table) = (out.payloads.len(), records.common_width().is_none());
+            if has_table {
+                push_ends(records.offsets, &mut out.payloads)?;
+            }
+            out.payloads.append(records.content())?;
+            out.finish_block(Encoding::Raw, has_table, records, payload_start);
+            start += records.count;
+        }
+        Ok(())
+    }
+
+    fn encode_compressed(&mut self, run: RunView<'_>, method: &Method, out: &mut EncodedRun) -> Result<(), ErrorKind> {
+        let encoding = method.encoding_alone();
+        let mut target = if encoding == Encoding::Zstd { ZSTD_BLOCK_BYTES } else { LZ4_BLOCK_BYTES.start };
+        let mut start = 0;
+        while start < run.count {
+            let records = run.slice(start..self.cut_plain(run, start, target));
+            let (payload_start, has_table) = (out.payloads.len(), records.common_width().is_none());
+            let plain = if has_table { add_length_planes(records, &mut self.with_lengths) } else { records.content() };
+            out.payloads.append(&(plain.len() as u64).to_le_bytes())?;
+            for piece in plain.chunks(PIECE_BYTES) {
+                self.compressor.push_piece(piece, method.zstd_level(), &mut out.payloads)?;
+            }
+            let (plain_len, stored_len) = (plain.len(), out.payloads.len() - payload_start);
+            // A small saving is not worth decoding a block for every read.
+            if stored_len < plain_len - plain_len / 16 {
+                out.finish_block(encoding, has_table, records, payload_start);
+            } else {
+                out.payloads.truncate(payload_start);
+                self.encode_raw(records, out)?;
+            }
+            if encoding == Encoding::Lz4 {
+                target = (plain_len * LZ4_STORED_BYTES / stored_len).clamp(LZ4_BLOCK_BYTES.start, LZ4_BLOCK_BYTES.end);
+            }
+            start += records.count;
+        }
+        Ok(())
+    }
+
+    fn encode_tokens(
+        &mut self,
+        run: RunView<'_>,
+        tokenizer: &Tokenizer,
+        out: &mut EncodedRun,
+    ) -> Result<(), ErrorKind> {
+        tokenizer.parse(run, &mut self.parsed);
+        let mut start = 0;
+        while start < run.count {
+            let offsets = &self.parsed.offsets;
+            let size_before = |index: usize| packed_len(offsets[index] as usize) + index * TABLE_ENTRY_BYTES;
+            let end = self.cut(start..run.count, TOKEN_BLOCK_BYTES, size_before);
+            let records = run.slice(start..end);
+            let codes = &self.parsed.codes[offsets[start] as usize..offsets[end] as usize];
+            if packed_len(codes.len()) <= records.content().len() {
+                let payload_start = out.payloads.len();
+                out.payloads.append(&0u64.to_le_bytes())?;
+                push_ends(&offsets[start..=end], &mut out.payloads)?;
+                pack(codes, out.payloads.extend(packed_len(codes.len()))?);
+                out.finish_block(Encoding::Tokens, true, records, payload_start);
+            } else {
+                self.encode_compressed(records, &Method::Lz4, out)?;
+            }
+            start = end;
+        }
+        Ok(())
+    }
+}
+
+/// Appends a table of ends, counted from the first of `offsets`.
+fn push_ends(offsets: &[u32], out: &mut Buffer) -> Result<(), ErrorKind> {
+    let (table, _) = out.extend((offsets.len() - 1) * TABLE_ENTRY_BYTES)?.as_chunks_mut();
+    for (entry, end) in table.iter_mut().zip(&offsets[1..]) {
+        *entry = ((end - offsets[0]) as u16).to_le_bytes();
+    }
+    Ok(())
+}
+
+/// The records, then their lengths' low bytes, then the high bytes, which mostly repeat and so compress away.
+fn add_length_planes<'a>(records: RunView<'_>, plain: &'a mut Vec<u8>) -> &'a [u8] {
+    plain.clear();
+    plain.extend_from_slice(records.content());
+    for shift in [0, 8] {
+        plain.extend(records.offsets.windows(2).map(|pair| ((pair[1] - pair[0]) >> shift) as u8));
+    }
+    plain
+}

@@ -1,0 +1,32 @@
+//! Runs of records to block payloads and back. Bytes in, bytes out: nothing here knows of files.
+
+mod block;
+mod encode;
+mod pieces;
+mod planner;
+mod run;
+mod sample;
+mod tokens;
+
+pub(crate) use block::{Block, DecodeScratch, TokenRecords};
+pub(crate) use encode::{EncodedRun, Encoder, Method, set_dictionary_offset};
+pub(crate) use pieces::{PIECE_BYTES, without_zstd};
+pub(crate) use planner::Planner;
+pub(crate) use run::{Run, RunView};
+pub(crate) use tokens::{Dictionary, Tokenizer};
+
+/// How a writer compresses. Each block names its own encoding, so a file may mix them and readers need no setting.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Codec {
+    /// Token dictionaries where they pay, else LZ4, else raw. With tokens, each record decodes by itself, which
+    /// makes random reads fast.
+    #[default]
+    Auto,
+    /// The fastest compressed writes. A random read decodes a block of about 8 KiB.
+    Lz4,
+    /// The smallest files. A random read decodes a block of about 128 KiB. Needs the `zstd` feature.
+    Zstd,
+    /// No compression: records are slices of the mapped file.
+    None,
+}

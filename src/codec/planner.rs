@@ -1,0 +1,149 @@
+//! Chooses each run's method. For [`Codec::Auto`] that means deciding when to train a dictionary and when to use it.
+//!
+//! Costs here are stored bytes per byte of records.
+
+use std::sync::Arc;
+
+use super::encode::{LZ4_BLOCK_BYTES, TABLE_ENTRY_BYTES};
+use super::sample::sample;
+use super::{Codec, Method, Run, RunView, Tokenizer};
+use crate::error::ErrorKind;
+use crate::format::MAX_SHARED_RECORD_BYTES;
+
+/// Less than this trains a poor dictionary, and cannot pay for storing it.
+const MIN_TRAINING_BYTES: usize = 128 << 10;
+const TRAINING_SAMPLE_BYTES: usize = 256 << 10;
+const PROBE_BYTES: usize = 32 << 10;
+/// A stream of small commits is reviewed each time it has brought this much.
+const SMALL_RUN_REVIEW_BYTES: usize = 256 << 10;
+
+/// A dictionary whose cost has risen by this factor is tried against a new one.
+const DRIFT: f64 = 1.12;
+/// A new dictionary must win by this factor, its own size included: fewer dictionaries stay in the processor's cache.
+const REPLACEMENT_GAIN: f64 = 1.08;
+/// How many runs a new dictionary is expected to serve.
+const EXPECTED_RUNS: f64 = 2.0;
+/// The most reviews between trials. Data may become easier, and no rising cost would show that.
+const MAX_TRIAL_INTERVAL: u32 = 64;
+
+/// Tokens read several times faster than LZ4 at random, so they are used until they take this many times its space.
+const TOKEN_PREMIUM: f64 = 2.5;
+const MAX_TOKEN_COST: f64 = 0.85;
+/// A 12-bit code for every 16 bytes.
+const LEAST_CODE_COST: f64 = 1.5 / 16.0;
+
+pub(crate) struct Planner {
+    codec: Codec,
+    zstd_level: i32,
+    tokenizer: Option<Arc<Tokenizer>>,
+    uses_tokens: bool,
+    /// The costs of tokens and of LZ4 at the last trial.
+    settled_token_cost: f64,
+    settled_lz4_cost: f64,
+    trial_interval: u32,
+    reviews_since_trial: u32,
+    /// Recent runs that were each too small to review.
+    recent: Run,
+}
+
+impl Planner {
+    pub fn new(codec: Codec, zstd_level: i32) -> Self {
+        Self {
+            codec,
+            zstd_level,
+            tokenizer: None,
+            uses_tokens: false,
+            settled_token_cost: f64::INFINITY,
+            settled_lz4_cost: 0.0,
+            trial_interval: 0,
+            reviews_since_trial: 0,
+            recent: Run::default(),
+        }
+    }
+
+    /// The method last chosen.
+    pub fn method(&self) -> Method {
+        match (self.codec, &self.tokenizer) {
+            (Codec::None, _) => Method::Raw,
+            (Codec::Zstd, _) => Method::Zstd(self.zstd_level),
+            (Codec::Auto, Some(tokenizer)) if self.uses_tokens => Method::Tokens(Arc::clone(tokenizer)),
+            (Codec::Auto | Codec::Lz4, _) => Method::Lz4,
+        }
+    }
+
+    pub fn choose(&mut self, run: RunView<'_>) -> Result<Method, ErrorKind> {
+        if self.codec != Codec::Auto {
+            return Ok(self.method());
+        }
+        if shared_bytes(run) >= MIN_TRAINING_BYTES {
+            self.recent.restart(0);
+            self.review(run);
+        } else if !run.content().is_empty() {
+            let mut recent = std::mem::take(&mut self.recent);
+            let mut shared = run.records().filter(|record| (1..=MAX_SHARED_RECORD_BYTES).contains(&record.len()));
+            shared.try_for_each(|record| recent.push(record))?;
+            if recent.bytes.len() >= SMALL_RUN_REVIEW_BYTES {
+                self.review(recent.view());
+                recent.restart(0);
+            }
+            self.recent = recent;
+        }
+        Ok(self.method())
+    }
+
+    fn review(&mut self, run: RunView<'_>) {
+        let len = run.content().len() as f64;
+        let table_cost = (run.count * TABLE_ENTRY_BYTES) as f64 / len;
+        let plain_table_cost = if run.offsets.is_empty() { 0.0 } else { table_cost };
+        let cost_limit = MAX_TOKEN_COST * (1.0 + plain_table_cost);
+        self.uses_tokens &= LEAST_CODE_COST + table_cost < cost_limit;
+        if LEAST_CODE_COST + table_cost >= cost_limit {
+            return;
+        }
+        let lz4_cost = lz4_cost(run.content()) + plain_table_cost / 2.0;
+        let cost_limit = cost_limit.min(lz4_cost * TOKEN_PREMIUM);
+
+        let probe = sample(run, PROBE_BYTES, 0.6);
+        let cost_with = |tokenizer: &Tokenizer| tokenizer.cost(&probe) + table_cost;
+        let mut cost = self.tokenizer.as_deref().map_or(f64::INFINITY, cost_with);
+        self.reviews_since_trial += 1;
+        if LEAST_CODE_COST + table_cost < cost_limit && self.is_trial_due(cost, lz4_cost) {
+            let candidate = Tokenizer::train(&sample(run, TRAINING_SAMPLE_BYTES, 0.0));
+            let candidate_cost = cost_with(&candidate);
+            let full_cost = candidate_cost + candidate.dictionary().len() as f64 / (len * EXPECTED_RUNS);
+            if full_cost < cost_limit && full_cost * REPLACEMENT_GAIN < cost {
+                (self.tokenizer, cost, self.trial_interval) = (Some(Arc::new(candidate)), candidate_cost, 4);
+            } else {
+                self.trial_interval = (self.trial_interval * 2).clamp(2, MAX_TRIAL_INTERVAL);
+            }
+            (self.settled_token_cost, self.settled_lz4_cost, self.reviews_since_trial) = (cost, lz4_cost, 0);
+        }
+        self.uses_tokens = cost < cost_limit;
+    }
+
+    fn is_trial_due(&self, token_cost: f64, lz4_cost: f64) -> bool {
+        let has_changed = if self.uses_tokens {
+            token_cost > self.settled_token_cost * DRIFT
+        } else {
+            !(0.8..1.25).contains(&(lz4_cost / self.settled_lz4_cost))
+        };
+        has_changed || self.reviews_since_trial >= self.trial_interval
+    }
+}
+
+/// The bytes of the records that are small enough for token blocks.
+fn shared_bytes(run: RunView<'_>) -> usize {
+    if run.offsets.is_empty() {
+        return if run.width <= MAX_SHARED_RECORD_BYTES { run.content().len() } else { 0 };
+    }
+    let lengths = run.offsets.windows(2).map(|pair| (pair[1] - pair[0]) as usize);
+    lengths.filter(|&len| len <= MAX_SHARED_RECORD_BYTES).sum()
+}
+
+fn lz4_cost(content: &[u8]) -> f64 {
+    let quarters = content.chunks(content.len().div_ceil(4));
+    let blocks = quarters.map(|quarter| &quarter[..quarter.len().min(LZ4_BLOCK_BYTES.start)]);
+    let (plain, stored) = blocks
+        .fold((0, 0), |(plain, stored), block| (plain + block.len(), stored + lz4_flex::block::compress(block).len()));
+    stored as f64 / plain as f64
+}

@@ -1,0 +1,119 @@
+//! Token coding: a record is a string of 12-bit codes, each standing for 1 to 16 bytes of a shared dictionary.
+//!
+//! A dictionary's tokens are sorted by length and stored end to end. So a code's place and length follow by arithmetic
+//! from one 64-byte table, a token costs a single memory access, and the dictionary is used where it lies in the map.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+mod portable;
+mod tokenizer;
+
+use std::ops::Range;
+
+pub(super) use tokenizer::Parsed;
+pub(crate) use tokenizer::Tokenizer;
+use zerocopy::little_endian::U16;
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use crate::error::{ErrorKind, damaged, ensure, ensure_equal};
+
+const CODE_BITS: u8 = 12;
+const MAX_TOKEN_BYTES: usize = 16;
+/// Kernels decode this many codes at a time.
+const GROUP: usize = 16;
+
+/// For each token length from 1 to 16, where its tokens start.
+#[derive(Clone, Copy, Default, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct LengthClasses {
+    first_code: [U16; MAX_TOKEN_BYTES],
+    first_byte: [U16; MAX_TOKEN_BYTES],
+}
+
+const _: () = assert!(size_of::<LengthClasses>() == 64);
+
+#[derive(Clone, Copy)]
+pub(crate) struct Dictionary<'a> {
+    classes: &'a LengthClasses,
+    /// The tokens and 15 bytes of padding, so that any token can be copied as 16 bytes.
+    tokens: &'a [u8],
+}
+
+impl<'a> Dictionary<'a> {
+    #[inline(always)]
+    pub fn new(payload: &'a [u8]) -> Option<Self> {
+        let (classes, tokens) = LengthClasses::ref_from_prefix(payload).ok()?;
+        (tokens.len() >= MAX_TOKEN_BYTES).then_some(Self { classes, tokens })
+    }
+
+    /// Checks that the table describes exactly `token_count` tokens. Decoding is safe without this, but not meaningful.
+    pub fn check(payload: &[u8], token_count: usize) -> Result<(), ErrorKind> {
+        const PROBLEM: &str = "the length classes do not describe the tokens";
+        let dictionary = Dictionary::new(payload).ok_or_else(|| damaged(PROBLEM))?;
+        let LengthClasses { first_code, first_byte } = dictionary.classes;
+        ensure(token_count <= 1 << CODE_BITS && first_code[0] == 0, PROBLEM)?;
+        let mut bytes = 0;
+        for class in 0..MAX_TOKEN_BYTES {
+            let first = usize::from(first_code[class].get());
+            let next = first_code.get(class + 1).map_or(token_count, |next| next.get().into());
+            ensure(first <= next && usize::from(first_byte[class].get()) == bytes, PROBLEM)?;
+            bytes += (next - first) * (class + 1);
+        }
+        ensure_equal(PROBLEM, (bytes + MAX_TOKEN_BYTES - 1) as u64, dictionary.tokens.len() as u64)
+    }
+
+    /// Writes what the codes in `span` spell to the start of `out`, and returns its length, or `None` if a code is not
+    /// in the dictionary. `out` needs [`decoded_room`]. If given, `starts` needs a sixteenth as many entries, and gets
+    /// the place in `out` of each token.
+    #[inline(always)]
+    pub fn decode(
+        &self,
+        codes: &[u8],
+        span: Range<usize>,
+        out: &mut [u8],
+        starts: Option<&mut [u32]>,
+    ) -> Option<usize> {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(kernel) = avx2::Kernel::detect() {
+            return kernel.decode(self, codes, span, out, starts);
+        }
+        portable::decode(self, codes, span, out, starts)
+    }
+}
+
+/// The room that decoding so many codes may write to.
+#[inline(always)]
+pub(super) fn decoded_room(codes: usize) -> usize {
+    (codes.next_multiple_of(GROUP) + 1) * MAX_TOKEN_BYTES
+}
+
+#[inline(always)]
+pub(super) fn packed_len(codes: usize) -> usize {
+    (codes * 3).div_ceil(2)
+}
+
+/// Packs two codes into every three bytes of `out`, which has [`packed_len`] bytes.
+pub(super) fn pack(codes: &[u16], out: &mut [u8]) {
+    let ((pairs, odd), (triples, rest)) = (codes.as_chunks(), out.as_chunks_mut());
+    for (&[first, second], triple) in pairs.iter().zip(triples) {
+        let [low, middle, high, _] = (u32::from(first) | u32::from(second) << CODE_BITS).to_le_bytes();
+        *triple = [low, middle, high];
+    }
+    if let [last] = odd {
+        rest.copy_from_slice(&last.to_le_bytes());
+    }
+}
+
+/// The bytes that hold the group of codes from `index` on, and a few more; zeros stand in past the end of `codes`.
+#[inline(always)]
+fn group_bytes<'a>(codes: &'a [u8], index: usize, spare: &'a mut [u8; 28]) -> &'a [u8; 28] {
+    let rest = codes.get(index * 3 / 2..).unwrap_or_default();
+    rest.first_chunk().unwrap_or_else(|| {
+        *spare = [0; 28];
+        spare[..rest.len()].copy_from_slice(rest);
+        spare
+    })
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,299 @@
+//! The crate's one error type, and the evidence it carries.
+
+use std::fmt;
+use std::io;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+/// A result whose error defaults to [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A failed operation on a file. Match on [`Error::kind`] to react to the cause.
+///
+/// ```
+/// use capturefile::{ErrorKind, Writer};
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("events.capture");
+/// let _first = Writer::open(&path)?;
+/// let error = Writer::open(&path).unwrap_err();
+/// assert!(matches!(error.kind(), ErrorKind::Locked));
+/// assert_eq!(error.path(), path);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug, thiserror::Error)]
+#[error("cannot {} {}: {}", .0.operation, .0.path.display(), .0.kind)]
+pub struct Error(Box<Context>);
+
+#[derive(Debug)]
+struct Context {
+    operation: &'static str,
+    path: PathBuf,
+    kind: ErrorKind,
+}
+
+impl Error {
+    /// The cause, with its evidence.
+    pub fn kind(&self) -> &ErrorKind {
+        &self.0.kind
+    }
+
+    /// What was being done, in words for people, such as `"open"`.
+    pub fn operation(&self) -> &'static str {
+        self.0.operation
+    }
+
+    /// The file that it was being done to.
+    pub fn path(&self) -> &Path {
+        &self.0.path
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error.kind() {
+            ErrorKind::Io(cause) | ErrorKind::Input(cause) | ErrorKind::OutcomeUnknown(cause) => cause.kind(),
+            ErrorKind::NotCaptureFile { .. } | ErrorKind::Truncated { .. } | ErrorKind::Damaged(_) => {
+                io::ErrorKind::InvalidData
+            }
+            _ => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
+    }
+}
+
+/// Why an operation failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The operating system refused or failed.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+
+    /// The path holds something else. It was left unchanged.
+    #[error("not a capture file: {reason}")]
+    #[non_exhaustive]
+    NotCaptureFile {
+        /// What gave it away.
+        reason: &'static str,
+    },
+
+    /// The file is shorter than its contents say.
+    #[error("the file is cut short: expected at least {expected} bytes, found {found}")]
+    #[non_exhaustive]
+    Truncated {
+        /// The least size that the file should have.
+        expected: u64,
+        /// Its size.
+        found: u64,
+    },
+
+    /// Part of the file failed a check. The rest may still be read.
+    #[error("{0}")]
+    Damaged(Damage),
+
+    /// The file needs a newer release, or a feature that this build leaves out.
+    #[error("{what} is not supported: {remedy}")]
+    #[non_exhaustive]
+    Unsupported {
+        /// What the file or the caller asked for.
+        what: String,
+        /// What to do about it.
+        remedy: &'static str,
+    },
+
+    /// The file's application tag or version is not the one asked for.
+    #[error("the file belongs to {}, not to {}", owner(.found), owner(.expected))]
+    #[non_exhaustive]
+    WrongApplication {
+        /// The tag and version asked for.
+        expected: Option<(String, u32)>,
+        /// The file's tag and version.
+        found: Option<(String, u32)>,
+    },
+
+    /// Another writer holds the file.
+    #[error("another writer has locked the file")]
+    Locked,
+
+    /// The path no longer names the file that was opened.
+    #[error("the file has been replaced, moved or removed since it was opened")]
+    Replaced,
+
+    /// A value is over its limit. Nothing was written, and the transaction stays usable.
+    #[error("the {what} is larger than the limit of {limit} bytes")]
+    #[non_exhaustive]
+    TooLarge {
+        /// Which value.
+        what: &'static str,
+        /// Its limit in bytes.
+        limit: u64,
+    },
+
+    /// The transaction would take the file past its maximum size. The last commit is intact; roll back to go on.
+    #[error("the file would grow to {needed} bytes, past its maximum of {limit}")]
+    #[non_exhaustive]
+    FileFull {
+        /// The size that the file would have reached.
+        needed: u64,
+        /// Its maximum size.
+        limit: u64,
+    },
+
+    /// A record number is not in the snapshot.
+    #[error("there is no record {number}: the file has {len} records")]
+    #[non_exhaustive]
+    OutOfRange {
+        /// The number asked for.
+        number: u64,
+        /// How many records there are.
+        len: u64,
+    },
+
+    /// Memory for a record or a block could not be had.
+    #[error("not enough memory for {bytes} bytes")]
+    #[non_exhaustive]
+    OutOfMemory {
+        /// The size of the failed allocation.
+        bytes: u64,
+    },
+
+    /// An argument or option makes no sense.
+    #[error("{0}")]
+    InvalidArgument(String),
+
+    /// The source given to [`Writer::append_from`](crate::Writer::append_from) failed. The transaction stays usable.
+    #[error("reading the record failed: {0}")]
+    Input(io::Error),
+
+    /// A commit failed after its root began to be written. Reopening shows all of it or none.
+    #[error("the outcome of the commit is unknown, so reopen the file to see: {0}")]
+    OutcomeUnknown(io::Error),
+
+    /// An earlier write or sync failed, so this writer does no more work.
+    #[error("an earlier write or sync failed; drop this writer and open the file again")]
+    WriterDisabled,
+
+    /// An earlier error broke off this transaction, which can now only be rolled back.
+    #[error("an earlier error broke off this transaction; roll it back")]
+    RollbackNeeded,
+
+    /// The writer was inherited through `fork`. Only the process that opened it may use it.
+    #[error("the writer belongs to the parent of this forked process")]
+    Forked,
+}
+
+fn owner(application: &Option<(String, u32)>) -> String {
+    match application {
+        // Debug formatting escapes whatever a crafted tag would do to a terminal.
+        Some((tag, version)) => format!("application {tag:?} version {version}"),
+        None => "a plain log".to_owned(),
+    }
+}
+
+/// A part of a file that failed a check.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Damage {
+    /// What kind of part it is.
+    pub part: Part,
+    /// Where it starts in the file.
+    pub offset: u64,
+    /// The records that cannot be read because of it, where known.
+    pub records: Option<Range<u64>>,
+    /// The check that failed, in words for people.
+    pub problem: &'static str,
+    /// The value that the check expected and the one that it found, where it compared two.
+    pub expected_and_found: Option<(u64, u64)>,
+}
+
+impl fmt::Display for Damage {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "damaged {} at offset {}", self.part, self.offset)?;
+        if let Some(records) = &self.records {
+            write!(out, " (records {records:?})")?;
+        }
+        write!(out, ": {}", self.problem)?;
+        match self.expected_and_found {
+            Some((expected, found)) => write!(out, " (expected {expected}, found {found})"),
+            None => Ok(()),
+        }
+    }
+}
+
+/// The kinds of part that a file is made of.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Part {
+    /// The file's header.
+    Header,
+    /// A root slot, which describes one commit.
+    Root,
+    /// A node of the index.
+    Index,
+    /// A block of records.
+    Block,
+    /// A token dictionary, which many blocks share.
+    Dictionary,
+    /// The metadata value.
+    Metadata,
+}
+
+impl fmt::Display for Part {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::Header => "header",
+            Self::Root => "root slot",
+            Self::Index => "index node",
+            Self::Block => "block",
+            Self::Dictionary => "dictionary",
+            Self::Metadata => "metadata",
+        })
+    }
+}
+
+/// A failed check. Parsers know no offsets, so their callers add the place with [`ErrorKind::at`].
+#[cold]
+pub(crate) fn damaged(problem: &'static str) -> ErrorKind {
+    ErrorKind::Damaged(Damage { part: Part::Block, offset: 0, records: None, problem, expected_and_found: None })
+}
+
+/// A failed comparison.
+#[cold]
+pub(crate) fn mismatch(problem: &'static str, expected: u64, found: u64) -> ErrorKind {
+    let expected_and_found = Some((expected, found));
+    ErrorKind::Damaged(Damage { part: Part::Block, offset: 0, records: None, problem, expected_and_found })
+}
+
+pub(crate) fn ensure(holds: bool, problem: &'static str) -> Result<(), ErrorKind> {
+    if holds { Ok(()) } else { Err(damaged(problem)) }
+}
+
+pub(crate) fn ensure_equal(problem: &'static str, expected: u64, found: u64) -> Result<(), ErrorKind> {
+    if expected == found { Ok(()) } else { Err(mismatch(problem, expected, found)) }
+}
+
+impl ErrorKind {
+    /// Says where the damage is.
+    #[cold]
+    pub(crate) fn at(mut self, part: Part, offset: u64) -> Self {
+        if let Self::Damaged(damage) = &mut self {
+            (damage.part, damage.offset) = (part, offset);
+        }
+        self
+    }
+
+    /// Says which records the damage takes.
+    #[cold]
+    pub(crate) fn affecting(mut self, records: Range<u64>) -> Self {
+        if let Self::Damaged(damage) = &mut self {
+            damage.records = Some(records);
+        }
+        self
+    }
+
+    /// Makes the public error. `operation` completes "cannot … PATH".
+    #[cold]
+    pub(crate) fn during(self, operation: &'static str, path: &Path) -> Error {
+        Error(Box::new(Context { operation, path: path.to_owned(), kind: self }))
+    }
+}

@@ -1,0 +1,156 @@
+//! Frames: everything after the root slots.
+
+use std::ops::Range;
+
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+use zerocopy::little_endian::{U32, U64};
+use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use super::MAX_RECORD_BYTES;
+use crate::error::{ErrorKind, Part, ensure, ensure_equal};
+
+/// Frames and their payloads start at multiples of this, so that mapped records can be viewed as typed slices.
+pub(crate) const FRAME_ALIGN: usize = 16;
+pub(crate) const FRAME_HEADER_BYTES: usize = 32;
+
+/// The largest record, with room for the length of each of its pieces.
+const MAX_PAYLOAD_BYTES: u64 = MAX_RECORD_BYTES + (1 << 20);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+pub(crate) enum FrameKind {
+    Block = b'B',
+    Dictionary = b'D',
+    Index = b'I',
+    Metadata = b'M',
+}
+
+impl FrameKind {
+    pub fn part(self) -> Part {
+        match self {
+            Self::Block => Part::Block,
+            Self::Dictionary => Part::Dictionary,
+            Self::Index => Part::Index,
+            Self::Metadata => Part::Metadata,
+        }
+    }
+}
+
+/// How one block's records are stored.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+pub(crate) enum Encoding {
+    Raw,
+    Tokens,
+    Lz4,
+    Zstd,
+}
+
+#[derive(Debug, Clone, Copy, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub(crate) struct FrameHeader {
+    header_check: U32,
+    kind: u8,
+    encoding: u8,
+    /// 1 if the block has a table that says where each record lies; 0 if its records are of equal length.
+    has_table: u8,
+    payload_len_high: u8,
+    payload_len_low: U32,
+    /// Records in a block, tokens in a dictionary, entries in an index node.
+    count: U32,
+    first_record: U64,
+    payload_check: U64,
+}
+
+const _: () = assert!(size_of::<FrameHeader>() == FRAME_HEADER_BYTES);
+
+impl FrameHeader {
+    pub fn new(kind: FrameKind, count: usize) -> Self {
+        Self { kind: kind as u8, count: U32::new(count as u32), ..Self::new_zeroed() }
+    }
+
+    pub fn block(encoding: Encoding, has_table: bool, count: usize) -> Self {
+        Self { encoding: encoding as u8, has_table: has_table.into(), ..Self::new(FrameKind::Block, count) }
+    }
+
+    pub fn starting_at(self, first_record: u64) -> Self {
+        Self { first_record: first_record.into(), ..self }
+    }
+
+    /// Completes the header of a frame at `offset`. `payload_hash` is the xxh3 of the payload and its padding.
+    pub fn sealed(mut self, file_id: u64, offset: u64, payload_len: u64, payload_hash: u64) -> Self {
+        self.payload_len_high = (payload_len >> 32) as u8;
+        self.payload_len_low.set(payload_len as u32);
+        // Mixed in by XOR, so that recovery can work the file id out of any whole frame.
+        self.payload_check.set(payload_hash ^ file_id ^ offset);
+        self.header_check.set(self.computed_header_check(file_id, offset));
+        self
+    }
+
+    fn computed_header_check(&self, file_id: u64, offset: u64) -> u32 {
+        xxh3_64_with_seed(&self.as_bytes()[4..], file_id ^ offset) as u32
+    }
+
+    pub fn check(&self, file_id: u64, offset: u64) -> Result<(), ErrorKind> {
+        let computed = self.computed_header_check(file_id, offset);
+        ensure_equal("wrong header checksum", self.header_check.get().into(), computed.into())?;
+        ensure(self.payload_len() <= MAX_PAYLOAD_BYTES, "the frame is longer than the format allows")
+    }
+
+    pub fn check_payload(&self, file_id: u64, offset: u64, padded_payload: &[u8]) -> Result<(), ErrorKind> {
+        ensure_equal("wrong checksum", self.payload_check.get() ^ file_id ^ offset, xxh3_64(padded_payload))
+    }
+
+    pub fn is(&self, kind: FrameKind) -> bool {
+        self.kind == kind as u8
+    }
+
+    #[inline]
+    pub fn encoding(&self) -> Option<Encoding> {
+        [Encoding::Raw, Encoding::Tokens, Encoding::Lz4, Encoding::Zstd].get(usize::from(self.encoding)).copied()
+    }
+
+    #[inline]
+    pub fn has_table(&self) -> bool {
+        self.has_table != 0
+    }
+
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.count.get() as usize
+    }
+
+    #[inline]
+    pub fn first_record(&self) -> u64 {
+        self.first_record.get()
+    }
+
+    #[inline]
+    pub fn payload_len(&self) -> u64 {
+        u64::from(self.payload_len_high) << 32 | u64::from(self.payload_len_low.get())
+    }
+
+    pub fn padded_len(&self) -> u64 {
+        self.payload_len().next_multiple_of(FRAME_ALIGN as u64)
+    }
+}
+
+/// Points at a block, or at a full node one level down.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub(crate) struct IndexEntry {
+    pub first_record: U64,
+    pub offset: U64,
+}
+
+const _: () = assert!(size_of::<IndexEntry>() == 16);
+
+impl IndexEntry {
+    /// Whether `entries` divide exactly `records` among themselves, in order and with none empty.
+    pub fn tile(entries: &[Self], records: Range<u64>) -> bool {
+        let (Some(first), Some(last)) = (entries.first(), entries.last()) else { return records.is_empty() };
+        first.first_record == records.start
+            && last.first_record < records.end
+            && entries.is_sorted_by(|left, right| left.first_record < right.first_record)
+    }
+}

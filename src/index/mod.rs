@@ -1,0 +1,98 @@
+//! The index: an append-only tree over blocks, keyed by first record number.
+//!
+//! Every node in a frame is full. What is left over, the edge, lives in the root. So the tree's shape follows from
+//! the number of blocks alone, a descent has a known number of steps, and no file can make it cycle.
+
+use std::ops::Range;
+
+use crate::format::{Geometry, IndexEntry, Root};
+
+/// A block, or the full node above a run of blocks.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Subtree {
+    pub offset: u64,
+    pub records: Range<u64>,
+    /// The position of its first block among all the blocks.
+    pub first_block: u64,
+    /// 0 for a block.
+    pub height: u32,
+    /// For a block, a guess at its size, good only for prefetching.
+    pub size_hint: u32,
+}
+
+/// A root's edge, laid out for searching.
+pub(crate) struct Edge {
+    first_records: Vec<u64>,
+    subtrees: Vec<Subtree>,
+}
+
+impl Edge {
+    pub fn new(root: &Root, geometry: Geometry) -> Self {
+        let mut first_block = 0;
+        let subtrees = geometry.edge_heights(root.totals.blocks()).enumerate().map(|(position, height)| {
+            let subtree = entry_at(&root.edge, position, root.block_records(), first_block, height);
+            first_block += 1 << (height * geometry.fan_out_bits);
+            subtree
+        });
+        let first_records = root.edge.iter().map(|entry| entry.first_record.get()).collect();
+        Self { first_records, subtrees: subtrees.collect() }
+    }
+
+    /// The subtree that holds `number`, unless that is in the tail or beyond.
+    #[inline]
+    pub fn find(&self, number: u64) -> Option<&Subtree> {
+        let position = self.first_records.partition_point(|&first| first <= number).checked_sub(1)?;
+        self.subtrees.get(position).filter(|subtree| number < subtree.records.end)
+    }
+}
+
+#[inline(always)]
+fn entry_at(entries: &[IndexEntry], position: usize, records_end: u64, first_block: u64, height: u32) -> Subtree {
+    let (entry, next) = (entries[position], entries.get(position + 1));
+    Subtree {
+        offset: entry.offset.get(),
+        records: entry.first_record.get()..next.map_or(records_end, |next| next.first_record.get()),
+        first_block,
+        height,
+        size_hint: next.map_or(0, |next| next.offset.get().wrapping_sub(entry.offset.get()) as u32),
+    }
+}
+
+impl Subtree {
+    /// The child at `position` of this node, whose entries are `entries`.
+    #[inline(always)]
+    pub fn child(&self, entries: &[IndexEntry], position: usize, geometry: Geometry) -> Self {
+        let height = self.height - 1;
+        let first_block = self.first_block + ((position as u64) << (height * geometry.fan_out_bits));
+        entry_at(entries, position, self.records.end, first_block, height)
+    }
+
+    /// The position of the entry that holds `number`. Entries out of order give a wrong one, but one in bounds.
+    #[inline(always)]
+    pub fn search(&self, entries: &[IndexEntry], number: u64) -> usize {
+        let first_record = |position: usize| entries[position].first_record.get();
+        let last = entries.len() - 1;
+        // Signed conversions are single instructions, and counts stay far below their limit.
+        let distance = |from: u64, to: u64| to.wrapping_sub(from) as i64 as f32;
+        let entries_per_record = entries.len() as i32 as f32 / distance(self.records.start, self.records.end);
+        let step = |position: usize, first: u64| {
+            ((position as i32 as f32 + distance(first, number) * entries_per_record) as u32 as usize).min(last)
+        };
+        // Neighbouring blocks hold similar numbers of records, so interpolation lands on or beside the answer.
+        let guess = step(0, self.records.start);
+        let guess = step(guess, first_record(guess));
+        let near = guess.saturating_sub(2).min(last.saturating_sub(4));
+        if let Some(window) = entries.get(near..near + 5) {
+            let reached = window.iter().filter(|entry| entry.first_record.get() <= number).count();
+            if (1..window.len()).contains(&reached) {
+                return near + reached - 1;
+            }
+        }
+        entries.partition_point(|entry| entry.first_record.get() <= number).saturating_sub(1)
+    }
+}
+
+/// How many nodes fill up when the index gains its `blocks`th block. Each takes the last entries of the edge.
+pub(crate) fn nodes_completed_by(blocks: u64, geometry: Geometry) -> u32 {
+    blocks.trailing_zeros() / geometry.fan_out_bits
+}

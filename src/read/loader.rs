@@ -1,0 +1,228 @@
+//! Gets records out of a snapshot's blocks, and owns the memory that this takes.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Record, Snapshot};
+use crate::buffer::Buffer;
+use crate::codec::{Block, DecodeScratch, Dictionary, Run, RunView};
+use crate::error::{ErrorKind, Part, damaged};
+use crate::format::{Encoding, FRAME_ALIGN, FRAME_HEADER_BYTES, MAX_SHARED_BLOCK_BYTES, MAX_SHARED_RECORD_BYTES};
+use crate::index::Subtree;
+use crate::storage::{Extent, Pattern, prefetch};
+
+const CACHE_LINE: usize = 64;
+
+/// Where a fetched record is.
+pub(super) enum Place<'a> {
+    Mapped(&'a [u8]),
+    /// At the end of the buffer that was passed in.
+    Appended,
+    /// In [`Loader::run`].
+    InRun(Range<usize>),
+}
+
+/// A raw block, used where it lies in the map.
+#[derive(Clone, Copy)]
+struct MappedBlock {
+    first: u64,
+    count: usize,
+    width: usize,
+    bytes: Extent,
+}
+
+#[derive(Default)]
+pub(super) struct Loader {
+    /// The block last decoded. Records and the cache may share it, and then the next one needs new memory.
+    pub run: Arc<Run>,
+    /// What [`Self::load`] loaded, if that was not into `run`.
+    mapped: Option<MappedBlock>,
+    mapped_offsets: Vec<u32>,
+    frame: Buffer,
+    scratch: DecodeScratch,
+}
+
+/// Starts loading a block's header, the record's table entry and, by estimate, its bytes. Each would otherwise be a
+/// cache miss that waits for the one before.
+#[inline(always)]
+pub(super) fn prefetch_record(snapshot: &Snapshot, block: &Subtree, number: u64) {
+    let Some(frame) = snapshot.frames.map().and_then(|map| map.bytes_from(block.offset, Pattern::Random)) else {
+        return;
+    };
+    let (index, count) = ((number - block.records.start) as u32, (block.records.end - block.records.start) as u32);
+    let table = FRAME_HEADER_BYTES + 4;
+    prefetch(frame, 0);
+    prefetch(frame, table + 2 * index as usize);
+    let content = table + 2 * count as usize;
+    let record_bytes = (block.size_hint as usize).saturating_sub(content) as i32 as f32 / count as i32 as f32;
+    let estimate = content + (record_bytes * index as i32 as f32) as u32 as usize;
+    for line in 0..4 {
+        prefetch(frame, (estimate + line * CACHE_LINE).wrapping_sub(CACHE_LINE));
+    }
+}
+
+/// Reads from a verified, mapped block whose records can be read one by one. `None` leaves the rest, and every
+/// report of damage, to the careful path.
+#[inline(always)]
+fn fetch_direct<'a>(snapshot: &'a Snapshot, block: &Subtree, number: u64, out: &mut Buffer) -> Option<Place<'a>> {
+    let index = (number - block.records.start) as usize;
+    let block = snapshot.frames.peek(block.offset, Pattern::Random)?;
+    let Some(records) = block.token_records() else { return block.raw_records()?.get(index).map(Place::Mapped) };
+    let dictionary = Dictionary::new(snapshot.frames.peek(records.dictionary_offset, Pattern::Random)?.payload)?;
+    records.decode_one(index, dictionary, out).ok().map(|()| Place::Appended)
+}
+
+impl Loader {
+    /// Finds record `number`, which must be in the snapshot.
+    #[inline(always)]
+    pub fn fetch<'a>(&mut self, snapshot: &'a Snapshot, number: u64, out: &mut Buffer) -> Result<Place<'a>, ErrorKind> {
+        if let Some(span) = self.run.span_of(number) {
+            return Ok(Place::InRun(span));
+        }
+        if let Some(block) = snapshot.locate_verified(number, Pattern::Random) {
+            prefetch_record(snapshot, &block, number);
+            if let Some(place) = fetch_direct(snapshot, &block, number, out) {
+                return Ok(place);
+            }
+        }
+        self.fetch_carefully(snapshot, number, out)
+    }
+
+    #[inline(never)]
+    fn fetch_carefully<'a>(
+        &mut self,
+        snapshot: &'a Snapshot,
+        number: u64,
+        out: &mut Buffer,
+    ) -> Result<Place<'a>, ErrorKind> {
+        if number >= snapshot.tail.first {
+            self.run = Arc::clone(&snapshot.tail);
+        } else {
+            let subtree = snapshot.locate(number, Pattern::Random)?;
+            let place = self.fetch_from(snapshot, &subtree, number, out);
+            if let Some(place) = place.map_err(|error| error.affecting(subtree.records))? {
+                return Ok(place);
+            }
+        }
+        let span = self.run.span_of(number);
+        span.map(Place::InRun).ok_or_else(|| damaged("the record is not in its block").affecting(number..number + 1))
+    }
+
+    /// `None` if the record's whole block is now in `run`.
+    fn fetch_from<'a>(
+        &mut self,
+        snapshot: &'a Snapshot,
+        subtree: &Subtree,
+        number: u64,
+        out: &mut Buffer,
+    ) -> Result<Option<Place<'a>>, ErrorKind> {
+        if let Some(run) = snapshot.frames.cache.get(block_key(subtree)).filter(|run| run.numbers() == subtree.records)
+        {
+            self.run = run;
+            return Ok(None);
+        }
+        let (block, dictionary) = snapshot.block(subtree, Pattern::Random, &mut self.frame)?;
+        let dictionary = dictionary.as_deref().and_then(Dictionary::new);
+        let (index, in_block) =
+            ((number - subtree.records.start) as usize, |error: ErrorKind| error.at(Part::Block, subtree.offset));
+        if let Some((records, dictionary)) = block.token_records().zip(dictionary) {
+            return records.decode_one(index, dictionary, out).map(|()| Some(Place::Appended)).map_err(in_block);
+        }
+        if let Some((map, record)) =
+            snapshot.frames.map().zip(block.raw_records().and_then(|records| records.get(index)))
+        {
+            return Ok(Some(Place::Mapped(map.bytes_at(map.extent_of(record)))));
+        }
+        decode(block, dictionary, &mut self.scratch, &mut self.run).map_err(in_block)?;
+        snapshot.frames.cache.offer(block_key(subtree), &self.run);
+        Ok(None)
+    }
+
+    /// A fetched record that outlives this loader's next use. A small one is copied, so as not to hold on to its block.
+    pub fn take_record(&self, span: Range<usize>) -> Result<Record, ErrorKind> {
+        if span.len() > MAX_SHARED_RECORD_BYTES {
+            return Ok(Record::in_run(Arc::clone(&self.run), span));
+        }
+        Record::copy_of(&self.run.bytes[span])
+    }
+
+    /// Readies the loader for another snapshot, and lets go of any large memory.
+    #[inline]
+    pub fn forget(&mut self) {
+        if self.frame.heap_bytes() > MAX_SHARED_BLOCK_BYTES {
+            self.frame = Buffer::default();
+        }
+        if self.run.count > 0 {
+            match Arc::get_mut(&mut self.run) {
+                Some(run) => run.restart(0),
+                None => self.run = Arc::default(),
+            }
+        }
+    }
+
+    /// Loads the whole block that holds `number`, which must be in the snapshot, and returns its record numbers.
+    pub fn load(&mut self, snapshot: &Snapshot, number: u64, pattern: Pattern) -> Result<Range<u64>, ErrorKind> {
+        self.mapped = None;
+        if number >= snapshot.tail.first {
+            self.run = Arc::clone(&snapshot.tail);
+            return Ok(self.run.numbers());
+        }
+        let subtree = snapshot.locate_verified(number, pattern).map_or_else(|| snapshot.locate(number, pattern), Ok)?;
+        let loaded = self.load_from(snapshot, &subtree, pattern);
+        loaded.map(|()| subtree.records.clone()).map_err(|error| error.affecting(subtree.records))
+    }
+
+    fn load_from(&mut self, snapshot: &Snapshot, subtree: &Subtree, pattern: Pattern) -> Result<(), ErrorKind> {
+        let (block, dictionary) = snapshot.block(subtree, pattern, &mut self.frame)?;
+        let in_block = |error: ErrorKind| error.at(Part::Block, subtree.offset);
+        if let Some(map) = snapshot.frames.map()
+            && block.header.encoding() == Some(Encoding::Raw)
+        {
+            let RunView { first, count, width, bytes, .. } =
+                block.view_raw(&mut self.mapped_offsets).map_err(in_block)?;
+            self.mapped = Some(MappedBlock { first, count, width, bytes: map.extent_of(bytes) });
+            return Ok(());
+        }
+        decode(block, dictionary.as_deref().and_then(Dictionary::new), &mut self.scratch, &mut self.run)
+            .map_err(in_block)
+    }
+
+    /// The block last loaded.
+    #[inline]
+    pub fn loaded<'a>(&'a self, snapshot: &'a Snapshot) -> RunView<'a> {
+        match self.mapped.zip(snapshot.frames.map()) {
+            Some((MappedBlock { first, count, width, bytes }, map)) => {
+                RunView { first, count, width, bytes: map.bytes_at(bytes), offsets: &self.mapped_offsets }
+            }
+            None => self.run.view(),
+        }
+    }
+
+    /// Record `number` of the block last loaded, sharing that block's memory.
+    #[inline]
+    pub fn loaded_record(&self, snapshot: &Snapshot, number: u64) -> Record {
+        let view = self.loaded(snapshot);
+        let span = view.span((number - view.first) as usize);
+        match snapshot.frames.map() {
+            Some(map) if self.mapped.is_some() => Record::mapped(map, &view.bytes[span]),
+            _ => Record::in_run(Arc::clone(&self.run), span),
+        }
+    }
+}
+
+/// The cache also holds other frames, whose keys are not aligned.
+fn block_key(block: &Subtree) -> u64 {
+    block.offset & !(FRAME_ALIGN as u64 - 1)
+}
+
+fn decode(
+    block: Block<'_>,
+    dictionary: Option<Dictionary<'_>>,
+    scratch: &mut DecodeScratch,
+    run: &mut Arc<Run>,
+) -> Result<(), ErrorKind> {
+    if Arc::get_mut(run).is_none() {
+        *run = Arc::default();
+    }
+    block.decode(dictionary, scratch, Arc::make_mut(run))
+}

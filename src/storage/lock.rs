@@ -1,0 +1,92 @@
+//! The writer's lock. It belongs to an open file, not to a process: threads exclude each other, and closing some
+//! other descriptor of the same file does not release it.
+
+use std::fs::File;
+use std::io;
+use std::time::{Duration, Instant};
+
+use super::Device;
+use crate::error::ErrorKind;
+
+/// What a writer does when another holds the file.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LockWait {
+    /// Fail at once with [`ErrorKind::Locked`].
+    #[default]
+    Never,
+    /// Wait this long, then fail with [`ErrorKind::Locked`].
+    For(Duration),
+    /// Wait until the lock is free.
+    Forever,
+}
+
+/// No system call waits for a lock with a time limit, so timed waits poll.
+const POLL_INTERVAL: Duration = Duration::from_millis(2);
+
+impl dyn Device + '_ {
+    pub fn lock(&self, wait: LockWait) -> Result<(), ErrorKind> {
+        let started = Instant::now();
+        loop {
+            match self.try_lock(wait == LockWait::Forever) {
+                Ok(true) => return Ok(()),
+                Ok(false) => match wait {
+                    LockWait::For(limit) if started.elapsed() < limit => std::thread::sleep(POLL_INTERVAL),
+                    _ => return Err(ErrorKind::Locked),
+                },
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+    }
+}
+
+#[cfg(target_os = "linux")]
+pub(super) fn try_lock(file: &File, wait: bool) -> io::Result<bool> {
+    match lock_writer_byte(file, if wait { libc::F_OFD_SETLKW } else { libc::F_OFD_SETLK }, libc::F_WRLCK) {
+        Err(error) if matches!(error.raw_os_error(), Some(libc::EAGAIN | libc::EACCES)) => Ok(false),
+        result => result.map(|()| true),
+    }
+}
+
+#[cfg(target_os = "linux")]
+pub(super) fn unlock(file: &File) -> io::Result<()> {
+    lock_writer_byte(file, libc::F_OFD_SETLK, libc::F_UNLCK)
+}
+
+/// Locks the byte that CaptureFile and IndexedFile lock, so that one lock serves every format.
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
+fn lock_writer_byte(file: &File, command: libc::c_int, kind: libc::c_int) -> io::Result<()> {
+    use std::os::fd::AsRawFd;
+
+    let range = libc::flock {
+        l_type: kind as libc::c_short,
+        l_whence: libc::SEEK_SET as libc::c_short,
+        l_start: i64::MAX - 1,
+        l_len: 1,
+        l_pid: 0,
+    };
+    // SAFETY: the descriptor is open, and these commands only read the `flock` that they are given.
+    match unsafe { libc::fcntl(file.as_raw_fd(), command, &raw const range) } {
+        -1 => Err(io::Error::last_os_error()),
+        _ => Ok(()),
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(super) fn try_lock(file: &File, wait: bool) -> io::Result<bool> {
+    if wait {
+        return file.lock().map(|()| true);
+    }
+    match file.try_lock() {
+        Ok(()) => Ok(true),
+        Err(std::fs::TryLockError::WouldBlock) => Ok(false),
+        Err(std::fs::TryLockError::Error(error)) => Err(error),
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(super) fn unlock(file: &File) -> io::Result<()> {
+    file.unlock()
+}

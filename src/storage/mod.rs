@@ -1,0 +1,129 @@
+//! Every call to the operating system. [`Volume`] and [`Device`] are the seam where tests put a simulated disk.
+
+mod lock;
+mod map;
+mod os;
+mod staged;
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+pub use lock::LockWait;
+pub(crate) use map::{Extent, Map, Pattern, prefetch};
+pub(crate) use os::os_volume;
+pub(crate) use staged::{StagedFile, random_id};
+
+use crate::error::ErrorKind;
+
+/// Tells files apart, whatever names they go by.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Identity {
+    pub device: u64,
+    pub inode: u64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum OpenMode {
+    Read,
+    Write,
+    CreateNew,
+}
+
+/// A file system.
+pub(crate) trait Volume: Send + Sync {
+    /// Opens a regular file.
+    fn open(&self, path: &Path, mode: OpenMode) -> Result<Arc<dyn Device>, ErrorKind>;
+    fn identity(&self, path: &Path) -> io::Result<Identity>;
+    /// Where a file created through `path` belongs, once symbolic links are followed.
+    fn resolve(&self, path: &Path) -> io::Result<PathBuf>;
+    /// Moves a file over whatever is at `to`.
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
+    /// Moves a file, or fails with `AlreadyExists`.
+    fn rename_new(&self, from: &Path, to: &Path) -> io::Result<()>;
+    fn remove(&self, path: &Path) -> io::Result<()>;
+    /// Gives `to` the permissions of `from` and, where allowed, its owner.
+    fn copy_permissions(&self, from: &Path, to: &Path) -> io::Result<()>;
+    fn sync_folder(&self, folder: &Path) -> io::Result<()>;
+}
+
+impl dyn Volume {
+    /// Fails with [`ErrorKind::Replaced`] unless `path` still names the file with this identity.
+    pub fn ensure_names(&self, path: &Path, identity: Identity) -> Result<(), ErrorKind> {
+        match self.identity(path) {
+            Ok(found) if found == identity => Ok(()),
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error.into()),
+            _ => Err(ErrorKind::Replaced),
+        }
+    }
+}
+
+/// An open file. Reads and writes may be short.
+pub(crate) trait Device: Send + Sync {
+    fn identity(&self) -> Identity;
+    fn len(&self) -> io::Result<u64>;
+    fn set_len(&self, len: u64) -> io::Result<()>;
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize>;
+    /// Makes all earlier writes, and the length, survive a power cut.
+    fn sync(&self) -> io::Result<()>;
+    /// Takes the writer's lock. Returns false if another holds it and `wait` is false.
+    fn try_lock(&self, wait: bool) -> io::Result<bool>;
+    fn unlock(&self) -> io::Result<()>;
+
+    /// Reserves disk space for the first `len` bytes, without changing the length.
+    fn preallocate(&self, _len: u64) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Lets the disk start on these bytes now, so that the next sync has less to wait for.
+    fn start_writeback(&self, _offset: u64, _len: u64) {}
+
+    /// Maps at least the first `len` bytes.
+    fn map(&self, _len: u64) -> io::Result<Map> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+}
+
+impl dyn Device + '_ {
+    /// Reads until `buffer` is full or the file ends, and returns how much it got.
+    pub fn read_up_to(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let mut done = 0;
+        while done < buffer.len() {
+            match self.read_at(&mut buffer[done..], offset + done as u64) {
+                Ok(0) => break,
+                Ok(count) => done += count,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(done)
+    }
+
+    pub fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> Result<(), ErrorKind> {
+        if self.read_up_to(buffer, offset)? < buffer.len() {
+            return Err(ErrorKind::Truncated { expected: offset + buffer.len() as u64, found: self.len()? });
+        }
+        Ok(())
+    }
+
+    pub fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        let mut done = 0;
+        while done < bytes.len() {
+            match self.write_at(&bytes[done..], offset + done as u64) {
+                Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+                Ok(count) => done += count,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
+    }
+
+    pub fn ensure_len(&self, expected: u64) -> Result<(), ErrorKind> {
+        match self.len()? {
+            found if found < expected => Err(ErrorKind::Truncated { expected, found }),
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! The real file system.
+
+use std::fs::{self, File, OpenOptions};
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use rustix::fs::{CWD, RenameFlags};
+use rustix::io::Errno;
+
+use super::{Device, Identity, Map, OpenMode, Volume, lock};
+use crate::error::ErrorKind;
+
+const MAX_SYMLINK_DEPTH: usize = 40;
+
+pub(crate) fn os_volume() -> Arc<dyn Volume> {
+    Arc::new(OsVolume)
+}
+
+struct OsVolume;
+
+fn identity_of(status: &fs::Metadata) -> Identity {
+    Identity { device: status.dev(), inode: status.ino() }
+}
+
+impl Volume for OsVolume {
+    fn open(&self, path: &Path, mode: OpenMode) -> Result<Arc<dyn Device>, ErrorKind> {
+        let file = OpenOptions::new()
+            .read(true)
+            .write(mode != OpenMode::Read)
+            .create_new(mode == OpenMode::CreateNew)
+            // Opening a pipe must not hang. Regular files ignore the flag.
+            .custom_flags(libc::O_NONBLOCK)
+            .open(path)?;
+        let status = file.metadata()?;
+        if !status.is_file() {
+            let reason = if status.is_dir() { "it is a folder" } else { "it is not a regular file" };
+            return Err(ErrorKind::NotCaptureFile { reason });
+        }
+        Ok(Arc::new(OsFile { file, identity: identity_of(&status) }))
+    }
+
+    fn identity(&self, path: &Path) -> io::Result<Identity> {
+        // Asking for no timestamps spares the next write a fine-grained, journalled update of them.
+        #[cfg(target_os = "linux")]
+        if let Ok(status) = rustix::fs::statx(CWD, path, rustix::fs::AtFlags::empty(), rustix::fs::StatxFlags::INO) {
+            let device = rustix::fs::makedev(status.stx_dev_major, status.stx_dev_minor);
+            return Ok(Identity { device, inode: status.stx_ino });
+        }
+        Ok(identity_of(&fs::metadata(path)?))
+    }
+
+    fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
+        let mut path = path.to_owned();
+        for _ in 0..MAX_SYMLINK_DEPTH {
+            let Ok(target) = fs::read_link(&path) else { return Ok(path) };
+            path.pop();
+            path.push(target);
+        }
+        Err(Errno::LOOP.into())
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        fs::rename(from, to)
+    }
+
+    fn rename_new(&self, from: &Path, to: &Path) -> io::Result<()> {
+        match rustix::fs::renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {
+            // Network file systems lack the flag, but their links are just as exclusive.
+            Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP) => {
+                fs::hard_link(from, to)?;
+                fs::remove_file(from)
+            }
+            result => Ok(result?),
+        }
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        fs::remove_file(path)
+    }
+
+    fn copy_permissions(&self, from: &Path, to: &Path) -> io::Result<()> {
+        let status = fs::metadata(from)?;
+        // Only root may give a file away, but a member of the old file's group may still keep the group.
+        let _ = std::os::unix::fs::chown(to, Some(status.uid()), Some(status.gid()))
+            .or_else(|_| std::os::unix::fs::chown(to, None, Some(status.gid())));
+        fs::set_permissions(to, status.permissions())
+    }
+
+    fn sync_folder(&self, folder: &Path) -> io::Result<()> {
+        let folder = File::open(folder)?;
+        match sync_with(&folder, File::sync_all) {
+            // Some file systems have no such operation, and keep their folders durable by other means.
+            Err(error) if error.raw_os_error() == Some(libc::EINVAL) => Ok(()),
+            result => result,
+        }
+    }
+}
+
+/// On macOS the standard library syncs with `F_FULLFSYNC`, which some file systems lack.
+fn sync_with(file: &File, sync: fn(&File) -> io::Result<()>) -> io::Result<()> {
+    match sync(file) {
+        Err(error) if cfg!(target_vendor = "apple") && is_unsupported(&error) => Ok(rustix::fs::fsync(file)?),
+        result => result,
+    }
+}
+
+fn is_unsupported(error: &io::Error) -> bool {
+    [libc::ENOTSUP, libc::EOPNOTSUPP, libc::ENOTTY, libc::EINVAL].map(Some).contains(&error.raw_os_error())
+}
+
+struct OsFile {
+    file: File,
+    identity: Identity,
+}
+
+impl Device for OsFile {
+    fn identity(&self) -> Identity {
+        self.identity
+    }
+
+    fn len(&self) -> io::Result<u64> {
+        Ok(self.file.metadata()?.len())
+    }
+
+    fn set_len(&self, len: u64) -> io::Result<()> {
+        self.file.set_len(len)
+    }
+
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        self.file.read_at(buffer, offset)
+    }
+
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
+        self.file.write_at(bytes, offset)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        sync_with(&self.file, File::sync_data)
+    }
+
+    fn try_lock(&self, wait: bool) -> io::Result<bool> {
+        lock::try_lock(&self.file, wait)
+    }
+
+    fn unlock(&self) -> io::Result<()> {
+        lock::unlock(&self.file)
+    }
+
+    #[cfg(target_os = "linux")]
+    fn preallocate(&self, len: u64) -> io::Result<()> {
+        match rustix::fs::fallocate(&self.file, rustix::fs::FallocateFlags::KEEP_SIZE, 0, len) {
+            Err(Errno::OPNOTSUPP) => Ok(()),
+            result => Ok(result?),
+        }
+    }
+
+    #[cfg(target_os = "linux")]
+    #[allow(unsafe_code)]
+    fn start_writeback(&self, offset: u64, len: u64) {
+        use std::os::fd::AsRawFd;
+
+        // SAFETY: the call takes an open descriptor and plain numbers. It does not wait, so it consumes no write
+        // error: the next sync still reports any.
+        unsafe { libc::sync_file_range(self.file.as_raw_fd(), offset as _, len as _, libc::SYNC_FILE_RANGE_WRITE) };
+    }
+
+    fn map(&self, len: u64) -> io::Result<Map> {
+        Map::new(&self.file, len)
+    }
+}

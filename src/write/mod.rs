@@ -1,0 +1,18 @@
+//! Writing: transactions, and the protocol that commits them.
+
+mod appender;
+mod blocks;
+mod events;
+mod log;
+mod open;
+mod options;
+mod pool;
+mod slots;
+mod writer;
+
+pub use events::{CommitStats, Event};
+pub use options::{Durability, WriterOptions};
+pub use writer::Writer;
+
+#[cfg(test)]
+mod model_test;

@@ -1,0 +1,208 @@
+//! A writer's settings.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::{Event, Writer};
+use crate::codec::Codec;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::Geometry;
+use crate::storage::{LockWait, Volume, os_volume};
+
+/// What a commit survives. Neither choice can corrupt the file.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Durability {
+    /// A power cut.
+    #[default]
+    Full,
+    /// A killed process. A power cut may take the latest commits, whole, and nothing else. This saves one sync a
+    /// commit, and small commits then need none.
+    Relaxed,
+}
+
+pub(super) type Observer = Arc<dyn Fn(&Event) + Send + Sync>;
+
+/// Settings for opening a [`Writer`]. Start from [`Writer::options`].
+///
+/// ```
+/// use capturefile::{Codec, Durability, Writer};
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("events.capture");
+/// let writer = Writer::options().codec(Codec::Lz4).durability(Durability::Relaxed).open(&path)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct WriterOptions {
+    pub(super) create: bool,
+    pub(super) create_new: bool,
+    pub(super) replace: bool,
+    pub(super) codec: Codec,
+    pub(super) zstd_level: i32,
+    pub(super) durability: Durability,
+    pub(super) threads: Option<usize>,
+    pub(super) application: Option<(String, u32)>,
+    pub(super) initial_metadata: Option<Arc<[u8]>>,
+    pub(super) max_file_bytes: u64,
+    pub(super) preallocate: u64,
+    pub(super) lock_wait: LockWait,
+    pub(super) lock_per_transaction: bool,
+    pub(super) observer: Option<Observer>,
+    // Tests set the rest, to get simulated disks and deep indexes.
+    pub(crate) volume: Arc<dyn Volume>,
+    pub(crate) geometry: Geometry,
+    pub(crate) block_limit: Option<usize>,
+    pub(crate) run_bytes: usize,
+}
+
+impl Default for WriterOptions {
+    fn default() -> Self {
+        Self {
+            create: true,
+            create_new: false,
+            replace: false,
+            codec: Codec::default(),
+            zstd_level: 3,
+            durability: Durability::default(),
+            threads: None,
+            application: None,
+            initial_metadata: None,
+            max_file_bytes: u64::MAX,
+            preallocate: 0,
+            lock_wait: LockWait::default(),
+            lock_per_transaction: false,
+            observer: None,
+            volume: os_volume(),
+            geometry: Geometry::default(),
+            block_limit: None,
+            run_bytes: 1 << 20,
+        }
+    }
+}
+
+impl WriterOptions {
+    /// Whether to create the file if it is missing. The default is true.
+    pub fn create(self, create: bool) -> Self {
+        Self { create, ..self }
+    }
+
+    /// Creates the file, and fails with an I/O error of kind `AlreadyExists` if the path is taken.
+    pub fn create_new(self, create_new: bool) -> Self {
+        Self { create_new, ..self }
+    }
+
+    /// Puts a new file in the place of any regular file at the path, in one atomic step. The old file's readers keep
+    /// their snapshots. If it has a writer, the file counts as locked.
+    pub fn replace(self, replace: bool) -> Self {
+        Self { replace, ..self }
+    }
+
+    /// How to compress what this writer appends. The default is [`Codec::Auto`].
+    pub fn codec(self, codec: Codec) -> Self {
+        Self { codec, ..self }
+    }
+
+    /// The level for [`Codec::Zstd`], at most 22. The default is 3; below 1 is faster.
+    pub fn zstd_level(self, zstd_level: i32) -> Self {
+        Self { zstd_level, ..self }
+    }
+
+    /// What a commit survives. The default is [`Durability::Full`].
+    pub fn durability(self, durability: Durability) -> Self {
+        Self { durability, ..self }
+    }
+
+    /// How many threads compress, up to 8. With 1, the caller's does. Otherwise the writer starts its own, once a
+    /// transaction passes 1 MiB. The default is one a core, up to 4. The file's blocks are the same either way.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads: Some(threads), ..self }
+    }
+
+    /// Marks a new file with the application's tag, of 1 to 255 bytes, and version, and refuses an existing file that
+    /// has others. Tags that start with `capturefile.` belong to this crate's layers, and a writer that names no tag
+    /// refuses their files.
+    pub fn application(self, tag: &str, version: u32) -> Self {
+        Self { application: Some((tag.to_owned(), version)), ..self }
+    }
+
+    /// Metadata that a new file has before it appears at its path.
+    pub fn initial_metadata(self, metadata: &[u8]) -> Self {
+        Self { initial_metadata: Some(metadata.into()), ..self }
+    }
+
+    /// Fails with [`ErrorKind::FileFull`] rather than grow the file past this size. An empty file takes 88 KiB.
+    pub fn max_file_bytes(self, max_file_bytes: u64) -> Self {
+        Self { max_file_bytes, ..self }
+    }
+
+    /// Reserves disk space for a file of this size, without changing its length. It has effect on Linux only.
+    pub fn preallocate(self, bytes: u64) -> Self {
+        Self { preallocate: bytes, ..self }
+    }
+
+    /// What to do when another writer holds the file. The default is to fail at once.
+    pub fn lock_wait(self, lock_wait: LockWait) -> Self {
+        Self { lock_wait, ..self }
+    }
+
+    /// Holds the lock only from a transaction's first change to its commit or rollback, so that writers can take
+    /// turns. Taking it catches up with the others' commits. Use it with [`lock_wait`](Self::lock_wait).
+    pub fn lock_per_transaction(self, lock_per_transaction: bool) -> Self {
+        Self { lock_per_transaction, ..self }
+    }
+
+    /// Calls `observer`, on the caller's thread, after each open, commit and rollback.
+    pub fn observer(self, observer: impl Fn(&Event) + Send + Sync + 'static) -> Self {
+        Self { observer: Some(Arc::new(observer)), ..self }
+    }
+
+    /// Opens or creates the file.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Writer> {
+        self.open_with(path, |_| Ok(()))
+    }
+
+    /// Like [`open`](Self::open), but a new file is first given to `fill`, and what that appends is committed before
+    /// the file appears at its path. If `fill` fails, no file appears. An existing file is just opened.
+    ///
+    /// ```
+    /// # use capturefile::Writer;
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("people.capture");
+    /// let writer = Writer::options().open_with(&path, |new| new.append(b"name,age").map(drop))?;
+    /// assert_eq!(writer.committed_len(), 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn open_with<E: From<Error>>(
+        &self,
+        path: impl AsRef<Path>,
+        fill: impl FnOnce(&mut Writer) -> Result<(), E>,
+    ) -> Result<Writer, E> {
+        super::open::open(self, path.as_ref(), fill)
+    }
+
+    pub(super) fn check(&self) -> Result<(), ErrorKind> {
+        if self.codec == Codec::Zstd && !cfg!(feature = "zstd") {
+            return Err(crate::codec::without_zstd());
+        }
+        let problem = if self.zstd_level > 22 {
+            "the zstd level is at most 22"
+        } else if self.create_new && self.replace {
+            "`create_new` and `replace` exclude each other"
+        } else {
+            return Ok(());
+        };
+        Err(ErrorKind::InvalidArgument(problem.to_owned()))
+    }
+}
+
+impl fmt::Debug for WriterOptions {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("WriterOptions")
+            .field("codec", &self.codec)
+            .field("durability", &self.durability)
+            .field("application", &self.application)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,144 @@
+//! Which slot each root goes to, so that a crash at any moment leaves the newest durable root standing.
+
+use std::io;
+use std::sync::Arc;
+
+use zerocopy::IntoBytes;
+
+use crate::error::ErrorKind;
+use crate::format::{FileHeader, Geometry, IndexEntry, Root, SLOT_COUNT, Stamp};
+use crate::read::{no_valid_root, read_slot};
+use crate::storage::Device;
+
+pub(super) struct Slots {
+    device: Arc<dyn Device>,
+    file_id: u64,
+    geometry: Geometry,
+    /// The commit that each slot holds; `None` if it is torn or damaged.
+    commits: [Option<u64>; SLOT_COUNT],
+    /// The edge that this writer last put in each slot. Only changes to it need writing.
+    edges: [Vec<IndexEntry>; SLOT_COUNT],
+    sequence: u64,
+    newest: usize,
+    /// Holds the newest root known to be durable.
+    durable: usize,
+    front: Vec<u8>,
+}
+
+impl Slots {
+    /// Slots that have not been read, and so differ from any that [`Self::load`] finds.
+    pub fn unknown(device: &Arc<dyn Device>, file: &FileHeader) -> Self {
+        Self::new(device, file, [None; SLOT_COUNT], 0, Stamp { sequence: 0, durable_slot: 0 })
+    }
+
+    /// Fills every slot of a new file, whose header is written, with its first root.
+    pub fn create(device: &Arc<dyn Device>, file: &FileHeader, root: &Root) -> io::Result<Self> {
+        let mut slots = Self::unknown(device, file);
+        (0..SLOT_COUNT).try_for_each(|slot| slots.write_to(slot, root).map(drop))?;
+        Ok(slots)
+    }
+
+    /// Reads every slot of a locked file, and returns the newest root too.
+    pub fn load(device: &Arc<dyn Device>, file: &FileHeader) -> Result<(Self, Root), ErrorKind> {
+        let mut valid = Vec::new();
+        let mut commits = [None; SLOT_COUNT];
+        for (slot, commit) in commits.iter_mut().enumerate() {
+            match read_slot(&**device, file, slot) {
+                Ok((root, stamp)) => {
+                    *commit = Some(root.commit);
+                    valid.push((slot, root, stamp));
+                }
+                Err(ErrorKind::Damaged(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        let newest = valid.into_iter().max_by_key(|(_, root, stamp)| (root.commit, stamp.sequence));
+        let (slot, root, stamp) = newest.ok_or_else(|| no_valid_root(file))?;
+        Ok((Self::new(device, file, commits, slot, stamp), root))
+    }
+
+    fn new(
+        device: &Arc<dyn Device>,
+        file: &FileHeader,
+        commits: [Option<u64>; SLOT_COUNT],
+        newest: usize,
+        stamp: Stamp,
+    ) -> Self {
+        Self {
+            device: Arc::clone(device),
+            file_id: file.file_id,
+            geometry: file.geometry,
+            commits,
+            edges: Default::default(),
+            sequence: stamp.sequence,
+            newest,
+            durable: stamp.durable_slot,
+            front: Vec::new(),
+        }
+    }
+
+    /// Whether no other writer has touched the slots, given `now`, a fresh load of them.
+    pub fn are_unchanged(&self, now: &Self) -> bool {
+        (self.sequence, self.commits) == (now.sequence, now.commits)
+    }
+
+    /// Makes `root`, the one that [`Self::load`] found, durable. This must come before any other change to the file.
+    ///
+    /// A sync alone would not do: after another writer's failed sync, the kernel may show a root that it will never
+    /// write. Torn slots are overwritten too. A later partial write might otherwise complete one of them, when the
+    /// frames that it points at have been replaced.
+    pub fn settle(&mut self, root: &Root) -> io::Result<()> {
+        // A slot is overwritten only once a newer root is durable, so if that slot is torn, the root found is durable.
+        if self.commits[self.durable].is_none() {
+            self.durable = self.newest;
+        }
+        self.write(root)?;
+        while let Some(torn) = self.commits.iter().position(Option::is_none) {
+            self.write_to(torn, root)?;
+        }
+        self.sync()
+    }
+
+    /// Writes `root` to a slot that holds neither the newest root nor the newest durable one. Returns the bytes written.
+    pub fn write(&mut self, root: &Root) -> io::Result<u64> {
+        let free = (0..SLOT_COUNT).filter(|slot| ![self.newest, self.durable].contains(slot));
+        let slot = free.min_by_key(|&slot| self.commits[slot]).expect("one of three slots is always free");
+        self.write_to(slot, root)
+    }
+
+    fn write_to(&mut self, slot: usize, root: &Root) -> io::Result<u64> {
+        let offset = self.geometry.slot_offset(slot);
+        let edge = &mut self.edges[slot];
+        let unchanged = edge.iter().zip(&root.edge).take_while(|(old, new)| old == new).count();
+        let changed = root.edge[unchanged..].as_bytes();
+        let changed_offset = self.geometry.edge_offset + unchanged * size_of::<IndexEntry>();
+        self.device.write_all_at(changed, offset + changed_offset as u64)?;
+        edge.truncate(unchanged);
+        edge.extend_from_slice(&root.edge[unchanged..]);
+
+        self.sequence += 1;
+        root.encode_front(self.file_id, Stamp { sequence: self.sequence, durable_slot: self.durable }, &mut self.front);
+        self.device.write_all_at(&self.front, offset)?;
+        (self.commits[slot], self.newest) = (Some(root.commit), slot);
+        Ok((changed.len() + self.front.len()) as u64)
+    }
+
+    /// Syncs the whole file, frames and roots alike.
+    pub fn sync(&mut self) -> io::Result<()> {
+        self.device.sync()?;
+        self.durable = self.newest;
+        Ok(())
+    }
+
+    pub fn is_newest_durable(&self) -> bool {
+        self.durable == self.newest
+    }
+
+    /// Copies the newest root to a second slot, so that damage to one cannot silently undo its commit.
+    pub fn duplicate(&mut self, root: &Root) -> io::Result<()> {
+        if self.commits.iter().filter(|&&commit| commit == Some(root.commit)).count() < 2 {
+            self.write(root)?;
+        }
+        Ok(())
+    }
+}

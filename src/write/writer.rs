@@ -1,0 +1,347 @@
+//! The public face of writing: argument checks, the lock's turns, and what an error leaves usable.
+
+use std::fmt;
+use std::io::Read;
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::log::Log;
+use super::open::Opener;
+use super::{CommitStats, Durability, Event, WriterOptions};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::MAX_RECORD_BYTES;
+use crate::read::{Origin, Reader, Record};
+use crate::storage::{Device, LockWait};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum State {
+    /// Between transactions, in per-transaction mode.
+    Unlocked,
+    Active,
+    /// Part of the transaction was lost to an error, so it must not be committed.
+    Broken,
+    /// A write or sync failed, so what the disk holds is unknown.
+    Disabled,
+}
+
+/// The one writer of a file.
+///
+/// Changes gather in a transaction that [`commit`](Self::commit) publishes whole. Dropping the writer discards what is
+/// not committed. However large the transaction, the writer's memory stays under 64 MiB plus the largest record.
+///
+/// ```
+/// use capturefile::Writer;
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("events.capture");
+/// let mut writer = Writer::open(&path)?;
+/// assert_eq!(writer.append(b"login")?, 0);
+/// writer.set_metadata(Some(b"resume at 42"))?;
+/// writer.commit()?;
+///
+/// writer.append(b"mistake")?;
+/// writer.rollback()?;
+/// assert_eq!(writer.len(), 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Writer {
+    log: Log,
+    device: Arc<dyn Device>,
+    options: WriterOptions,
+    state: State,
+    process: u32,
+}
+
+impl Writer {
+    pub(super) fn new(log: Log, device: Arc<dyn Device>, options: WriterOptions, is_locked: bool) -> Self {
+        let state = if is_locked { State::Active } else { State::Unlocked };
+        Self { log, device, options, state, process: std::process::id() }
+    }
+
+    /// Opens the file to append to it, or creates it.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::options().open(path)
+    }
+
+    /// Settings to open a writer with.
+    pub fn options() -> WriterOptions {
+        WriterOptions::default()
+    }
+
+    /// The path that the file was opened by.
+    pub fn path(&self) -> &Path {
+        &self.log.origin.path
+    }
+
+    /// How many records there are, uncommitted ones included. This is the number that the next will get.
+    #[inline]
+    pub fn len(&self) -> u64 {
+        self.log.len()
+    }
+
+    /// Whether there are no records, committed or not.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// How many records are committed.
+    pub fn committed_len(&self) -> u64 {
+        self.log.committed_len()
+    }
+
+    /// Adds a record of up to [`MAX_RECORD_BYTES`](crate::MAX_RECORD_BYTES), and returns its number.
+    #[inline]
+    pub fn append(&mut self, record: &[u8]) -> Result<u64> {
+        if self.state != State::Active || !self.log.try_buffer(record) {
+            self.append_slowly(record)?;
+        }
+        Ok(self.len() - 1)
+    }
+
+    #[inline(never)]
+    fn append_slowly(&mut self, record: &[u8]) -> Result<()> {
+        self.check_size("append to", "record", record.len())?;
+        self.change("append to", |log| log.append(record))
+    }
+
+    /// Adds the records of `width` bytes each that make up `bytes`, and returns their numbers.
+    pub fn append_fixed(&mut self, width: usize, bytes: &[u8]) -> Result<Range<u64>> {
+        if width == 0 || !bytes.len().is_multiple_of(width) {
+            let problem = format!("{} bytes do not divide into records of {width} bytes", bytes.len());
+            return Err(ErrorKind::InvalidArgument(problem).during("append to", self.path()));
+        }
+        self.check_size("append to", "record", width)?;
+        self.change("append to", |log| log.append_fixed(width, bytes))?;
+        Ok(self.len() - (bytes.len() / width) as u64..self.len())
+    }
+
+    /// Adds all that `source` gives as one record, and returns its number. If `source` fails or gives too much,
+    /// nothing is added and the transaction stays usable.
+    pub fn append_from(&mut self, mut source: impl Read) -> Result<u64> {
+        let mut record = Vec::new();
+        loop {
+            // Bounded steps, since doubling would take up to twice the record's size.
+            let step = record.len().clamp(8 << 10, 16 << 20);
+            let out_of_memory = ErrorKind::OutOfMemory { bytes: (record.len() + step) as u64 };
+            let reserved = record.try_reserve_exact(step).map_err(|_| out_of_memory);
+            let read = reserved
+                .and_then(|()| (&mut source).take(step as u64).read_to_end(&mut record).map_err(ErrorKind::Input));
+            if read.map_err(|kind| kind.during("append to", self.path()))? < step
+                || record.len() as u64 > MAX_RECORD_BYTES
+            {
+                return self.append(&record);
+            }
+        }
+    }
+
+    /// Replaces the metadata, or clears it with `None`. It is committed together with the records.
+    pub fn set_metadata(&mut self, metadata: Option<&[u8]>) -> Result<()> {
+        self.check_size("set the metadata of", "metadata", metadata.map_or(0, <[u8]>::len))?;
+        self.change("set the metadata of", |log| log.set_metadata(metadata))
+    }
+
+    /// The metadata, committed or not.
+    pub fn metadata(&mut self) -> Result<Option<Record>> {
+        self.attempt("read", |log| log.prepare_read_back(None))?;
+        self.log.metadata().map_err(|kind| kind.during("read", self.path()))
+    }
+
+    /// The record with this number, committed or not, or `None` past the end.
+    pub fn get(&mut self, number: u64) -> Result<Option<Record>> {
+        self.attempt("read", |log| log.prepare_read_back(Some(number)))?;
+        self.log.get(number).map_err(|kind| kind.during("read", self.path()))
+    }
+
+    /// A reader at the last commit that this writer knows of.
+    pub fn reader(&self) -> Result<Reader> {
+        self.log.snapshot().map(Reader::new).map_err(|kind| kind.during("read", self.path()))
+    }
+
+    /// In [per-transaction mode](WriterOptions::lock_per_transaction), takes the lock and catches up now rather than
+    /// at the first change, so that a change can depend on what the file holds. Otherwise it has nothing to do.
+    pub fn begin(&mut self) -> Result<()> {
+        self.change("lock", |_| Ok(()))
+    }
+
+    /// Publishes the transaction's records and metadata, all or none.
+    ///
+    /// If a write or sync fails, the writer is disabled: open the file again. After
+    /// [`OutcomeUnknown`](ErrorKind::OutcomeUnknown) it will show all of this commit or none; after any other error,
+    /// none.
+    pub fn commit(&mut self) -> Result<CommitStats> {
+        let (started, durability) = (Instant::now(), self.options.durability);
+        let stats = if self.state == State::Unlocked {
+            self.attempt("commit to", |log| Ok(log.empty_commit_stats()))?
+        } else {
+            self.attempt("commit to", |log| log.commit(durability))?
+        };
+        let stats = CommitStats { elapsed: started.elapsed(), ..stats };
+        self.end_turn();
+        self.notify(Event::Committed(stats));
+        Ok(stats)
+    }
+
+    /// Discards the transaction.
+    pub fn rollback(&mut self) -> Result<()> {
+        let records = self.len() - self.committed_len();
+        if self.state == State::Broken {
+            self.state = State::Active;
+        }
+        self.attempt("roll back", Log::rollback)?;
+        self.end_turn();
+        self.notify(Event::RolledBack { records });
+        Ok(())
+    }
+
+    /// Sets what later commits survive.
+    pub fn set_durability(&mut self, durability: Durability) {
+        self.options.durability = durability;
+    }
+
+    /// Makes every commit so far survive a power cut, as if it had been [`Durability::Full`].
+    pub fn sync(&mut self) -> Result<()> {
+        let was_unlocked = self.state == State::Unlocked;
+        self.change("sync", |log| Ok(log.sync()?))?;
+        if was_unlocked {
+            self.end_turn();
+        }
+        Ok(())
+    }
+
+    /// Like dropping, which discards what is not committed; but it also makes every commit durable, and reports errors.
+    pub fn close(mut self) -> Result<()> {
+        self.finish()?;
+        let device = Arc::clone(&self.device);
+        self.attempt("close", |_| Ok(device.sync()?))
+    }
+
+    /// Puts a new file, which `fill` writes, in the place of this one, and goes on with that. The new file has this
+    /// writer's settings and the old file's application tag, and nothing else of it. Whatever is not committed here is
+    /// discarded.
+    ///
+    /// The change is atomic and durable, and no other writer can get in between. The old file's readers keep their
+    /// snapshots, and learn of the change when they refresh. If `fill` fails, this writer goes on as it was.
+    pub fn rewrite<E: From<Error>>(&mut self, fill: impl FnOnce(&mut Self) -> Result<(), E>) -> Result<(), E> {
+        let was_unlocked = self.state == State::Unlocked;
+        self.begin()?;
+        let origin = Arc::clone(&self.log.origin);
+        let application = self.log.header.application.clone();
+        let options = WriterOptions { application, initial_metadata: None, ..self.options.clone() };
+        let opener = Opener { options: &options, path: &origin.path, absolute_path: &origin.absolute_path };
+        let rewritten = opener.create(true, |new| {
+            fill(new)?;
+            origin.ensure_in_place().map_err(|kind| E::from(kind.during("rewrite", &origin.path)))
+        });
+        let rewritten = rewritten.map(|new| new.into_iter().for_each(|new| *self = new));
+        if was_unlocked {
+            self.end_turn();
+        }
+        rewritten
+    }
+
+    fn check_size(&self, operation: &'static str, what: &'static str, len: usize) -> Result<()> {
+        if len as u64 > MAX_RECORD_BYTES {
+            return Err(ErrorKind::TooLarge { what, limit: MAX_RECORD_BYTES }.during(operation, self.path()));
+        }
+        Ok(())
+    }
+
+    /// Does `work` under the lock.
+    fn change<T>(&mut self, operation: &'static str, work: impl FnOnce(&mut Log) -> Result<T, ErrorKind>) -> Result<T> {
+        if self.state == State::Unlocked {
+            self.start_turn(self.options.lock_wait).map_err(|kind| kind.during(operation, self.path()))?;
+        }
+        self.attempt(operation, work)
+    }
+
+    /// Does `work` if the writer is fit for it. Its failure breaks the transaction or, if I/O failed, the writer.
+    fn attempt<T>(
+        &mut self,
+        operation: &'static str,
+        work: impl FnOnce(&mut Log) -> Result<T, ErrorKind>,
+    ) -> Result<T> {
+        let result = self.ensure_fit().and_then(|()| {
+            work(&mut self.log).inspect_err(|kind| match kind {
+                ErrorKind::Io(_) | ErrorKind::OutcomeUnknown(_) => self.state = State::Disabled,
+                _ if self.state == State::Active => self.state = State::Broken,
+                _ => {}
+            })
+        });
+        result.map_err(|kind| kind.during(operation, self.path()))
+    }
+
+    fn ensure_fit(&self) -> Result<(), ErrorKind> {
+        match self.state {
+            _ if self.process != std::process::id() => Err(ErrorKind::Forked),
+            State::Disabled => Err(ErrorKind::WriterDisabled),
+            State::Broken => Err(ErrorKind::RollbackNeeded),
+            State::Active | State::Unlocked => Ok(()),
+        }
+    }
+
+    fn start_turn(&mut self, wait: LockWait) -> Result<(), ErrorKind> {
+        self.ensure_fit()?;
+        self.device.lock(wait)?;
+        self.state = State::Active;
+        self.log.origin.ensure_in_place().and_then(|()| self.log.catch_up()).inspect_err(|_| self.end_turn())
+    }
+
+    fn end_turn(&mut self) {
+        // If unlocking fails, keeping the lock is safe, and the next turn tries again.
+        if self.options.lock_per_transaction && self.state == State::Active && self.device.unlock().is_ok() {
+            self.state = State::Unlocked;
+        }
+    }
+
+    /// Discards the transaction, and leaves the file marked as closed.
+    fn finish(&mut self) -> Result<()> {
+        if self.state == State::Broken || self.log.has_changes() {
+            self.rollback()?;
+        }
+        if self.state == State::Unlocked {
+            match self.start_turn(LockWait::Never) {
+                // Whoever has the lock will do the sealing.
+                Err(ErrorKind::Locked | ErrorKind::Replaced) => return Ok(()),
+                result => result.map_err(|kind| kind.during("close", self.path()))?,
+            }
+        }
+        self.attempt("close", |log| Ok(log.seal()?))
+    }
+
+    pub(super) fn seal_durably(&mut self) -> Result<()> {
+        self.attempt("create", |log| Ok(log.seal_durably()?))
+    }
+
+    /// Gives a staged file, now at its path, the settings that the caller asked for.
+    pub(super) fn adopt(&mut self, origin: Arc<Origin>, options: WriterOptions) {
+        (self.log.origin, self.options) = (origin, options);
+        self.end_turn();
+    }
+
+    pub(super) fn notify(&self, event: Event) {
+        if let Some(observer) = &self.options.observer {
+            observer(&event);
+        }
+    }
+}
+
+impl Drop for Writer {
+    fn drop(&mut self) {
+        if self.process == std::process::id() {
+            let _ = self.finish();
+            // A forked child or a reader may share the open file, and closing it would then leave it locked.
+            let _ = self.device.unlock();
+        }
+    }
+}
+
+impl fmt::Debug for Writer {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Writer")
+            .field("path", &self.path())
+            .field("len", &self.len())
+            .field("committed_len", &self.committed_len())
+            .finish_non_exhaustive()
+    }
+}
