@@ -1,0 +1,50 @@
+//! `capture meta`
+
+use std::ffi::OsString;
+use std::io::{self, IsTerminal};
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+
+use capturefile::{Reader, Writer};
+
+use crate::failure::{Failure, Result};
+use crate::input::Input;
+use crate::{output, terminal};
+
+/// Print, set or clear the file's metadata
+#[derive(clap::Args)]
+pub struct Args {
+    /// The capture file
+    file: PathBuf,
+    /// Replace the metadata with this text
+    #[arg(long, value_name = "TEXT", group = "change")]
+    set: Option<OsString>,
+    /// Replace the metadata with this file's bytes; - is standard input
+    #[arg(long, value_name = "PATH", group = "change")]
+    set_file: Option<PathBuf>,
+    /// Remove the metadata
+    #[arg(long, group = "change")]
+    clear: bool,
+}
+
+pub fn run(args: Args) -> Result {
+    let metadata = match (args.set, args.set_file) {
+        (Some(text), _) => Some(text.into_vec()),
+        (_, Some(path)) => Some(Input::new(&path)?.read_whole()?),
+        _ if args.clear => None,
+        _ => return print(&args.file),
+    };
+    let mut writer = Writer::options().create(false).open(&args.file)?;
+    writer.set_metadata(metadata.as_deref())?;
+    writer.commit()?;
+    Ok(writer.close()?)
+}
+
+fn print(path: &Path) -> Result {
+    let metadata = Reader::open(path)?.metadata()?.ok_or_else(|| Failure::of(path.display(), "has no metadata"))?;
+    if !io::stdout().is_terminal() {
+        return output::print(&*metadata);
+    }
+    let lines = metadata.strip_suffix(b"\n").unwrap_or(&metadata).split(|&byte| byte == b'\n');
+    output::print(lines.map(|line| terminal::printable(line) + "\n").collect::<String>())
+}

@@ -1,0 +1,42 @@
+//! One module a command. Each has an `Args` struct, whose doc comment is its help, and a `run` function.
+
+mod append;
+mod cat;
+mod completions;
+mod copy;
+mod get;
+mod grep;
+mod info;
+mod meta;
+mod tail;
+
+use crate::failure::Result;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    Append(append::Args),
+    Get(get::Args),
+    Cat(cat::Args),
+    Tail(tail::Args),
+    Grep(grep::Args),
+    Meta(meta::Args),
+    Info(info::Args),
+    Copy(copy::Args),
+    Completions(completions::Args),
+}
+
+impl Command {
+    pub fn run(self) -> Result {
+        match self {
+            Self::Append(args) => append::run(args),
+            Self::Get(args) => get::run(args),
+            Self::Cat(args) => cat::run(args),
+            Self::Tail(args) => tail::run(args),
+            Self::Grep(args) => grep::run(args),
+            Self::Meta(args) => meta::run(args),
+            Self::Info(args) => info::run(args),
+            Self::Copy(args) => copy::run(args),
+            Self::Completions(args) => completions::run(args),
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! `capture tail`
+
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use capturefile::Reader;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+
+use crate::failure::{Failure, Result};
+use crate::options::Format;
+use crate::output;
+
+const BUFFER_BYTES: usize = 256 << 10;
+/// How often an idle follower checks that its output is still read.
+const IDLE_CHECK_INTERVAL: Duration = Duration::from_millis(250);
+
+/// Print the last records, and optionally follow new commits
+#[derive(clap::Args)]
+pub struct Args {
+    /// The capture file
+    file: PathBuf,
+    /// How many records to print
+    #[arg(short = 'n', long, value_name = "N", default_value_t = 10)]
+    records: u64,
+    /// Keep printing records as they are committed
+    #[arg(short, long)]
+    follow: bool,
+    /// How records are written
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+}
+
+pub fn run(args: Args) -> Result {
+    let mut reader = Reader::open(&args.file)?;
+    let mut output = BufWriter::with_capacity(BUFFER_BYTES, output::stdout()?);
+    let mut next = reader.len().saturating_sub(args.records);
+    loop {
+        let mut scan = reader.scan(next..reader.len());
+        while let Some(batch) = scan.next_batch()? {
+            output::write_batch(&mut output, args.format, &batch)?;
+        }
+        output.flush().map_err(Failure::output)?;
+        if !args.follow {
+            return Ok(());
+        }
+        next = reader.len();
+        while !reader.wait(IDLE_CHECK_INTERVAL)? {
+            if is_closed(output.get_ref()) {
+                return Err(Failure::OutputClosed);
+            }
+        }
+    }
+}
+
+fn is_closed(output: &File) -> bool {
+    let mut polled = [PollFd::new(output, PollFlags::OUT)];
+    poll(&mut polled, Some(&Timespec::default())).is_ok()
+        && polled[0].revents().intersects(PollFlags::ERR | PollFlags::HUP)
+}

@@ -1,0 +1,91 @@
+//! Standard output, and records written to it in each format.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::sync::Once;
+
+use base64::prelude::BASE64_STANDARD;
+use base64::write::EncoderWriter;
+use capturefile::Batch;
+
+use crate::failure::{Failure, Result};
+use crate::options::Format;
+use crate::terminal;
+
+/// Standard output without the standard library's line buffer, which searches all that passes through it.
+pub fn stdout() -> Result<File> {
+    let output = io::stdout().as_fd().try_clone_to_owned().map_err(Failure::output)?;
+    widen_pipe(&output);
+    Ok(output.into())
+}
+
+/// Lets a pipe hold more, so that its ends take turns less often. Anything else is left as it is.
+pub fn widen_pipe(#[cfg_attr(not(target_os = "linux"), expect(unused))] pipe: impl AsFd) {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::pipe::fcntl_setpipe_size(pipe, 1 << 20);
+}
+
+pub fn print(bytes: impl AsRef<[u8]>) -> Result {
+    stdout()?.write_all(bytes.as_ref()).map_err(Failure::output)
+}
+
+/// Prints `value` on one line, escaping also what JSON allows raw but a terminal would act on.
+pub fn print_json(value: &serde_json::Value) -> Result {
+    let mut line = String::new();
+    for character in value.to_string().chars() {
+        if terminal::is_unsafe(character) {
+            line += &format!("\\u{:04x}", u32::from(character));
+        } else {
+            line.push(character);
+        }
+    }
+    print(line + "\n")
+}
+
+#[inline]
+pub fn write_record(output: &mut impl Write, format: Format, record: &[u8]) -> io::Result<()> {
+    match format {
+        Format::Text | Format::Lines => output.write_all(record).and_then(|()| output.write_all(b"\n")),
+        Format::Nul => output.write_all(record).and_then(|()| output.write_all(b"\0")),
+        Format::Framed => {
+            output.write_all(&(record.len() as u64).to_le_bytes()).and_then(|()| output.write_all(record))
+        }
+        Format::Base64 => write_base64_line(output, record),
+        Format::Whole => output.write_all(record),
+    }
+}
+
+#[inline(never)]
+fn write_base64_line(output: &mut impl Write, record: &[u8]) -> io::Result<()> {
+    let mut encoder = EncoderWriter::new(output, &BASE64_STANDARD);
+    // The encoder reports `Ok(0)` while it drains a short write, which its `write_all` takes for a failure.
+    let mut rest = record;
+    while !rest.is_empty() {
+        rest = &rest[encoder.write(rest)?..];
+    }
+    encoder.finish()?.write_all(b"\n")
+}
+
+pub fn write_batch(output: &mut impl Write, format: Format, batch: &Batch<'_>) -> Result {
+    match format {
+        Format::Whole => return output.write_all(batch.bytes()).map_err(Failure::output),
+        Format::Text | Format::Lines => warn_of_delimiter(batch, b'\n', "a line feed"),
+        Format::Nul => warn_of_delimiter(batch, 0, "a NUL"),
+        Format::Framed | Format::Base64 => {}
+    }
+    batch.iter().try_for_each(|record| write_record(output, format, record)).map_err(Failure::output)
+}
+
+/// Such output would read back as other records than were written.
+fn warn_of_delimiter(batch: &Batch<'_>, delimiter: u8, name: &str) {
+    static WARNING: Once = Once::new();
+    if !WARNING.is_completed() && memchr::memchr(delimiter, batch.bytes()).is_some() {
+        WARNING.call_once(|| {
+            let number = batch.first() + batch.iter().take_while(|record| !record.contains(&delimiter)).count() as u64;
+            terminal::say(format_args!(
+                "warning: record {number} holds {name}, so it prints as several; --format framed or base64 keeps it whole"
+            ));
+        });
+    }
+}

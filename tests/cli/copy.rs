@@ -1,0 +1,67 @@
+//! `copy`.
+
+use capturefile::Writer;
+
+use crate::support::{Folder, events};
+
+#[test]
+fn a_copy_keeps_records_metadata_and_tag() {
+    let folder = Folder::new();
+    let events = events(3000);
+    for (source, tag) in [("mine", "sensors"), ("reserved", "capturefile.example")] {
+        let mut writer = Writer::options().application(tag, 7).initial_metadata(b"").open(folder.path(source)).unwrap();
+        for event in &events {
+            writer.append(event.as_bytes()).unwrap();
+        }
+        writer.commit().unwrap();
+
+        folder.run(&format!("copy {source} {tag} --codec zstd")).bytes();
+        let info = folder.reader(tag).info();
+        assert_eq!((info.application, info.metadata_bytes), (Some((tag.into(), 7)), Some(0)));
+        assert!(info.blocks.zstd > 0);
+        assert_eq!(folder.lines(tag), events);
+    }
+    folder.run("copy mine reserved mixed").says(1, "reserved: its application tag differs");
+    folder.run("copy reserved part --range 1..").says(1, "only whole and alone");
+}
+
+#[test]
+fn a_range_counts_through_all_sources() {
+    let folder = Folder::new();
+    folder.log("one", ["a", "b"]);
+    folder.log("two", ["c", "d", "e"]);
+    for (range, expected) in [("..", "abcdeab"), ("1..3", "bc"), ("3..6", "dea"), ("..1", "a"), ("9..", "")] {
+        folder.run(&format!("copy one two one new{range} --range {range}")).bytes();
+        assert_eq!(folder.lines(&format!("new{range}")).concat(), expected);
+    }
+}
+
+#[test]
+fn the_last_metadata_wins() {
+    let folder = Folder::new();
+    for arguments in ["one --metadata 1", "two --metadata 2", "three"] {
+        folder.run(&format!("append {arguments}")).bytes();
+    }
+    folder.run("copy one two three new").bytes();
+    assert_eq!(folder.run("meta new").text(), "2");
+}
+
+#[test]
+fn an_existing_destination_is_left_alone() {
+    let folder = Folder::new();
+    folder.log("one", ["a"]);
+    folder.log("two", ["b"]);
+    let before = folder.read("two");
+    folder.run("copy one two").says(1, "two: already exists");
+    folder.run("copy two two").says(1, "two: already exists");
+    assert_eq!(folder.read("two"), before);
+}
+
+#[test]
+fn a_failed_copy_leaves_nothing_behind() {
+    let folder = Folder::new();
+    folder.log("log", events(20_000));
+    folder.damage("log");
+    folder.run("copy log new").says(3, "new was not created");
+    assert_eq!(folder.names(), ["log"]);
+}

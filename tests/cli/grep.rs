@@ -1,0 +1,60 @@
+//! `grep`.
+
+use crate::support::{Folder, events};
+
+#[test]
+fn a_match_lies_within_one_record() {
+    let folder = Folder::new();
+    folder.log("log", ["abc", "def", "", "xabc", "two\nlines", "ABC", "a.c"]);
+    let numbers = |arguments: &str| -> Vec<u64> {
+        let output = String::from_utf8(folder.run(&format!("grep -n {arguments} log")).0.stdout).unwrap();
+        output.lines().filter_map(|line| Some(line.split_once(':')?.0.parse().unwrap())).collect()
+    };
+    let cases: [(&str, &[u64]); 11] = [
+        ("abc", &[0, 3]),
+        ("cd", &[]),
+        ("abc.*def", &[]),
+        ("^abc", &[0]),
+        (r"\bdef\b", &[1]),
+        ("^$", &[2]),
+        ("^lines", &[]),
+        ("two.lines$", &[4]),
+        ("-i abc$", &[0, 3, 5]),
+        ("-F a.c", &[6]),
+        ("z*", &[0, 1, 2, 3, 4, 5, 6]),
+    ];
+    for (arguments, expected) in cases {
+        assert_eq!(numbers(arguments), expected, "{arguments}");
+    }
+}
+
+#[test]
+fn matches_in_a_large_file_come_in_order() {
+    let folder = Folder::new();
+    let events = events(150_000);
+    folder.log("log", &events);
+    for needle in ["level=error", "id=14999"] {
+        let matching = events.iter().enumerate().filter(|(_, event)| event.contains(needle));
+        let expected: Vec<_> = matching.map(|(number, event)| format!("{number}:{event}\n")).collect();
+        assert!(folder.run(&format!("grep -n {needle} log")).text() == expected.concat());
+        assert_eq!(folder.run(&format!("grep -c {needle} log")).text(), format!("{}\n", expected.len()));
+    }
+}
+
+#[test]
+fn several_files_are_named_and_a_bad_one_does_not_stop_the_rest() {
+    let folder = Folder::new();
+    folder.log("one", ["a", "b"]);
+    folder.log("two", ["c"]);
+    assert_eq!(folder.run("grep -n b|c one two").text(), "one:1:b\ntwo:0:c\n");
+    assert_eq!(folder.run("grep -c b one two").text(), "one:1\ntwo:0\n");
+    assert_eq!(folder.run("grep c missing two").says(1, "missing"), b"two:c\n");
+}
+
+#[test]
+fn no_match_and_a_bad_pattern_have_their_statuses() {
+    let folder = Folder::new();
+    folder.log("log", ["a"]);
+    assert_eq!(folder.run("grep -c b log").says(1, ""), b"0\n");
+    folder.run("grep ( log").says(2, "invalid pattern '(': unclosed group");
+}

@@ -1,0 +1,87 @@
+//! Commands that keep running: idle pipes, followers, waiting and signals.
+
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::process::ExitStatusExt;
+use std::process::Child;
+use std::thread;
+use std::time::Duration;
+
+use capturefile::{Reader, Writer};
+use rustix::process::{Pid, Signal, kill_process};
+
+use crate::support::{Folder, Ran, wait_until};
+
+fn send(child: &mut Child, input: impl AsRef<[u8]>) {
+    child.stdin.as_mut().unwrap().write_all(input.as_ref()).unwrap();
+}
+
+fn wait_for_records(folder: &Folder, count: u64) {
+    wait_until(|| Reader::open(folder.path("log")).is_ok_and(|reader| reader.len() == count));
+}
+
+#[test]
+fn an_idle_pipe_gets_its_timed_commit() {
+    let folder = Folder::new();
+    let mut child = folder.start("append log --commit-interval 20ms");
+    send(&mut child, "\n");
+    wait_for_records(&folder, 1);
+    send(&mut child, "b\r\nhalf");
+    wait_for_records(&folder, 2);
+    send(&mut child, " a line");
+    Ran::of(child).bytes();
+    assert_eq!(folder.lines("log"), ["", "b", "half a line"]);
+}
+
+#[test]
+fn a_signal_keeps_what_was_committed_and_says_how_much() {
+    for (signal, unfinished) in [(Signal::INT, 1), (Signal::TERM, 1), (Signal::INT, 6 << 20)] {
+        let folder = Folder::new();
+        folder.log("log", ["old"]);
+        let mut child = folder.start("append log --commit-every 2");
+        send(&mut child, "a\nb\nc\n");
+        send(&mut child, "x".repeat(unfinished));
+        wait_for_records(&folder, 3);
+        kill_process(Pid::from_child(&child), signal).unwrap();
+        // This closes the pipe too, as the death of the program that fills it would.
+        let ran = Ran::of(child);
+        assert_eq!(ran.0.status.signal(), Some(signal.as_raw()));
+        assert_eq!(ran.stderr(), "capture: interrupted; committed 2 records, and log holds 3 records\n");
+        assert_eq!(folder.lines("log"), ["old", "a", "b"]);
+    }
+}
+
+#[test]
+fn wait_takes_its_turn_after_the_other_writer() {
+    let folder = Folder::new();
+    let mut writer = Writer::open(folder.path("log")).unwrap();
+    folder.write("input", "second\n");
+    let child = folder.start("append log input --wait");
+    thread::sleep(Duration::from_millis(200));
+    writer.append(b"first").unwrap();
+    writer.commit().unwrap();
+    writer.close().unwrap();
+    Ran::of(child).bytes();
+    assert_eq!(folder.lines("log"), ["first", "second"]);
+}
+
+#[test]
+fn a_follower_prints_each_committed_record_once_across_a_killed_writer() {
+    let folder = Folder::new();
+    folder.log("log", ["old", "a"]);
+    let mut follower = folder.start("tail log -n 1 -f");
+    let mut lines = BufReader::new(follower.stdout.take().unwrap()).lines().map(Result::unwrap);
+    assert_eq!(lines.next().unwrap(), "a");
+
+    let mut writer = folder.start("append log --commit-every 2");
+    send(&mut writer, "b\nc\nlost\n");
+    assert_eq!(lines.by_ref().take(2).collect::<Vec<_>>(), ["b", "c"]);
+    writer.kill().unwrap();
+    writer.wait().unwrap();
+    folder.pipe("append log", "d\n").bytes();
+    assert_eq!(lines.next().unwrap(), "d");
+
+    folder.log("other", ["x"]);
+    std::fs::rename(folder.path("other"), folder.path("log")).unwrap();
+    assert_eq!(lines.next(), None);
+    Ran::of(follower).says(1, "replaced");
+}

@@ -1,0 +1,161 @@
+//! Runs `capture` in a folder of its own.
+
+use std::fs;
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::{Child, Command, Output, Stdio};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use capturefile::{Reader, Writer};
+
+pub struct Folder(tempfile::TempDir);
+
+impl Folder {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        let entries = fs::read_dir(self.0.path()).unwrap();
+        let mut names: Vec<_> = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        names.sort();
+        names
+    }
+
+    pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
+        fs::write(self.path(name), bytes).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> Vec<u8> {
+        fs::read(self.path(name)).unwrap()
+    }
+
+    /// Appends `records` to a capture file through the library.
+    pub fn log(&self, name: &str, records: impl IntoIterator<Item = impl AsRef<[u8]>>) {
+        let mut writer = Writer::open(self.path(name)).unwrap();
+        for record in records {
+            writer.append(record.as_ref()).unwrap();
+        }
+        writer.commit().unwrap();
+    }
+
+    pub fn reader(&self, name: &str) -> Reader {
+        Reader::open(self.path(name)).unwrap()
+    }
+
+    pub fn records(&self, name: &str) -> Vec<Vec<u8>> {
+        self.reader(name).iter().map(|record| record.unwrap().to_vec()).collect()
+    }
+
+    pub fn lines(&self, name: &str) -> Vec<String> {
+        self.records(name).into_iter().map(|record| String::from_utf8(record).unwrap()).collect()
+    }
+
+    /// Flips the byte in the middle of a file.
+    pub fn damage(&self, name: &str) {
+        let mut bytes = self.read(name);
+        let middle = bytes.len() / 2;
+        bytes[middle] ^= 0xff;
+        self.write(name, bytes);
+    }
+
+    /// `arguments` are separated by spaces. All three standard streams are pipes.
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_capture"));
+        command.args(arguments.split(' ')).current_dir(self.0.path());
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+    }
+
+    pub fn start(&self, arguments: &str) -> Child {
+        self.command(arguments).spawn().unwrap()
+    }
+
+    pub fn run(&self, arguments: &str) -> Ran {
+        self.pipe(arguments, b"")
+    }
+
+    pub fn pipe(&self, arguments: &str, input: impl AsRef<[u8]>) -> Ran {
+        let mut child = self.start(arguments);
+        let (mut stdin, input) = (child.stdin.take().unwrap(), input.as_ref());
+        thread::scope(|scope| {
+            // A command that fails does not read all of its input.
+            scope.spawn(move || stdin.write_all(input).ok());
+            Ran::of(child)
+        })
+    }
+}
+
+#[must_use]
+pub struct Ran(pub Output);
+
+impl Ran {
+    pub fn of(child: Child) -> Self {
+        Self(child.wait_with_output().unwrap())
+    }
+
+    pub fn stderr(&self) -> &str {
+        str::from_utf8(&self.0.stderr).unwrap()
+    }
+
+    /// Asserts success without a message, and returns the output.
+    #[track_caller]
+    pub fn bytes(self) -> Vec<u8> {
+        assert_eq!((self.0.status.code(), self.stderr()), (Some(0), ""));
+        self.0.stdout
+    }
+
+    #[track_caller]
+    pub fn text(self) -> String {
+        String::from_utf8(self.bytes()).unwrap()
+    }
+
+    /// Asserts the exit status and a part of the message, and returns the output.
+    #[track_caller]
+    pub fn says(self, status: i32, message: &str) -> Vec<u8> {
+        assert_eq!(self.0.status.code(), Some(status), "{}", self.stderr());
+        assert!(self.stderr().contains(message), "{}", self.stderr());
+        self.0.stdout
+    }
+}
+
+#[track_caller]
+pub fn wait_until(mut condition: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !condition() {
+        assert!(start.elapsed() < Duration::from_secs(60), "it never happened");
+        thread::sleep(Duration::from_millis(5));
+    }
+}
+
+/// Lines of about 100 bytes.
+pub fn events(count: usize) -> Vec<String> {
+    let mut random = fastrand::Rng::with_seed(1);
+    let event = |id| {
+        let level = random.choice(["info", "info", "warn", "error"]).unwrap();
+        format!("id={id} level={level} user={} {}", random.u16(..), "served from the cache ".repeat(random.usize(..7)))
+    };
+    (0..count).map(event).collect()
+}
+
+pub fn joined(lines: &[String]) -> String {
+    lines.iter().flat_map(|line| [line, "\n"]).collect()
+}
+
+pub fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    encoder.write_all(bytes.as_ref()).unwrap();
+    encoder.finish().unwrap()
+}
+
+pub fn zstd(bytes: impl AsRef<[u8]>) -> Vec<u8> {
+    let mut encoder = zstd::Encoder::new(Vec::new(), 1).unwrap();
+    encoder.include_checksum(true).unwrap();
+    encoder.write_all(bytes.as_ref()).unwrap();
+    encoder.finish().unwrap()
+}
