@@ -1,0 +1,12 @@
+//! What the comparisons share: corpora, the fold that reads a record, interleaved rounds, and reports.
+
+mod corpus;
+mod digest;
+mod events;
+mod report;
+mod rounds;
+
+pub use corpus::Corpus;
+pub use digest::{Digest, fold};
+pub use report::{Column, Report, Table};
+pub use rounds::{Samples, interleave, timed};
