@@ -9,6 +9,8 @@ mod iter;
 mod loader;
 mod many;
 mod options;
+#[cfg(feature = "rayon")]
+mod parallel;
 mod reader;
 mod record;
 mod roots;
