@@ -2,18 +2,17 @@
 
 use std::ops::Range;
 
-use zerocopy::FromBytes;
 use zerocopy::little_endian::U16;
+use zerocopy::{FromBytes, FromZeros};
 
 use super::pieces::Decompressor;
-use super::tokens::{Dictionary, decoded_room, packed_len};
+use super::tokens::{BAD_CODE, Dictionary, Expanded, decoded_room, packed_len};
 use super::{Run, RunView};
 use crate::buffer::Buffer;
 use crate::error::{ErrorKind, damaged, ensure, ensure_equal};
 use crate::format::{Encoding, FrameHeader, MAX_BLOCK_RECORDS, MAX_RECORD_BYTES, MAX_SHARED_BLOCK_BYTES};
 
 const BAD_TABLE: &str = "the table does not fit the payload";
-const BAD_CODE: &str = "a code is not in the dictionary";
 
 #[derive(Clone, Copy)]
 pub(crate) struct Block<'a> {
@@ -21,11 +20,13 @@ pub(crate) struct Block<'a> {
     pub payload: &'a [u8],
 }
 
-/// Working memory for decoding whole blocks.
+/// Working memory for decoding whole blocks of one file.
 #[derive(Default)]
 pub(crate) struct DecodeScratch {
     decompressor: Decompressor,
     token_starts: Vec<u32>,
+    /// The dictionary last used, by its offset.
+    dictionary: Option<(u64, Box<Expanded>)>,
 }
 
 /// The span of entry `index` in a table of ends.
@@ -106,6 +107,12 @@ impl<'a> TokenRecords<'a> {
         &self.codes[span.start * 3 / 2..packed_len(span.end)]
     }
 
+    /// Starts loading the tokens of the codes from `start` on.
+    #[inline(always)]
+    pub fn prefetch_tokens(&self, start: usize, dictionary: Dictionary<'_>) {
+        dictionary.prefetch(self.codes, start);
+    }
+
     /// Appends record `index` to `out`.
     #[inline]
     pub fn decode_one(&self, index: usize, dictionary: Dictionary<'_>, out: &mut Buffer) -> Result<(), ErrorKind> {
@@ -121,19 +128,32 @@ impl<'a> TokenRecords<'a> {
         out: &mut Buffer,
     ) -> Result<(), ErrorKind> {
         let start = out.len();
-        let len = dictionary.decode(self.codes, span.clone(), out.extend(decoded_room(span.len()))?, None);
+        let len = dictionary.decode(self.codes, span.clone(), out.extend(decoded_room(span.len()))?);
         out.truncate(start + len.unwrap_or(0));
         ensure(len.is_some(), BAD_CODE)
     }
 
-    fn decode_all(&self, dictionary: Dictionary<'_>, starts: &mut Vec<u32>, run: &mut Run) -> Result<(), ErrorKind> {
+    fn decode_all(
+        &self,
+        dictionary: Dictionary<'_>,
+        scratch: &mut DecodeScratch,
+        run: &mut Run,
+    ) -> Result<(), ErrorKind> {
         let tokens = check_ends(self.ends)?;
         ensure_equal(BAD_TABLE, self.codes.len() as u64, packed_len(tokens) as u64)?;
-        let room = run.bytes.extend(decoded_room(tokens))?;
-        starts.resize(starts.len().max(room.len() / 16), 0);
-        let len = dictionary.decode(self.codes, 0..tokens, room, Some(starts)).ok_or_else(|| damaged(BAD_CODE))?;
-        run.bytes.truncate(len);
-        starts[tokens] = len as u32;
+        let expanded = match scratch.dictionary.take() {
+            Some((offset, expanded)) if offset == self.dictionary_offset => expanded,
+            stale => {
+                let expanded = stale.map_or_else(Expanded::new_box_zeroed, |(_, expanded)| Ok(expanded));
+                let mut expanded =
+                    expanded.map_err(|_| ErrorKind::OutOfMemory { bytes: size_of::<Expanded>() as u64 })?;
+                expanded.fill(dictionary);
+                expanded
+            }
+        };
+        let ((_, expanded), starts) =
+            (scratch.dictionary.insert((self.dictionary_offset, expanded)), &mut scratch.token_starts);
+        expanded.decode(self.codes, tokens, &mut run.bytes, starts)?;
         run.offsets.push(0);
         run.offsets.extend(self.ends.iter().map(|end| starts[tokens.min(end.get().into())]));
         Ok(())
@@ -188,7 +208,7 @@ impl<'a> Block<'a> {
             }
             Encoding::Tokens => {
                 let (records, dictionary) = self.token_records().zip(dictionary).ok_or_else(|| damaged(BAD_TABLE))?;
-                records.decode_all(dictionary, &mut scratch.token_starts, run)?;
+                records.decode_all(dictionary, scratch, run)?;
             }
             encoding @ (Encoding::Lz4 | Encoding::Zstd) => {
                 scratch.decompressor.decode(encoding, self.payload, decoded_limit(count), &mut run.bytes)?;

@@ -2,6 +2,7 @@
 //!
 //! Costs here are stored bytes per byte of records.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::encode::{LZ4_BLOCK_BYTES, TABLE_ENTRY_BYTES};
@@ -18,9 +19,13 @@ const PROBE_BYTES: usize = 32 << 10;
 const SMALL_RUN_REVIEW_BYTES: usize = 256 << 10;
 
 /// A dictionary whose cost has risen by this factor is tried against a new one.
-const DRIFT: f64 = 1.12;
+const DRIFT: f64 = 1.10;
+/// Below this drift, a new dictionary is also trained on earlier runs. It then learns what lasts, rather than this
+/// minute's timestamps, and serves several times as long. Above it, the earlier runs are other data.
+const SHARP_DRIFT: f64 = 1.35;
+const HISTORY_RUNS: usize = 16;
 /// A new dictionary must win by this factor, its own size included: fewer dictionaries stay in the processor's cache.
-const REPLACEMENT_GAIN: f64 = 1.08;
+const REPLACEMENT_GAIN: f64 = 1.05;
 /// How many runs a new dictionary is expected to serve.
 const EXPECTED_RUNS: f64 = 2.0;
 /// The most reviews between trials. Data may become easier, and no rising cost would show that.
@@ -44,6 +49,8 @@ pub(crate) struct Planner {
     reviews_since_trial: u32,
     /// Recent runs that were each too small to review.
     recent: Run,
+    /// Samples of the runs since the data last changed sharply, newest last.
+    history: VecDeque<Vec<Vec<u8>>>,
 }
 
 impl Planner {
@@ -58,6 +65,7 @@ impl Planner {
             trial_interval: 0,
             reviews_since_trial: 0,
             recent: Run::default(),
+            history: VecDeque::new(),
         }
     }
 
@@ -108,7 +116,12 @@ impl Planner {
         let mut cost = self.tokenizer.as_deref().map_or(f64::INFINITY, cost_with);
         self.reviews_since_trial += 1;
         if LEAST_CODE_COST + table_cost < cost_limit && self.is_trial_due(cost, lz4_cost) {
-            let candidate = Tokenizer::train(&sample(run, TRAINING_SAMPLE_BYTES, 0.0));
+            if cost > self.settled_token_cost * SHARP_DRIFT || !self.uses_tokens {
+                self.history.clear();
+            }
+            let mut training = sample(run, TRAINING_SAMPLE_BYTES, 0.0);
+            training.extend(self.history.iter().flatten().map(Vec::as_slice));
+            let candidate = Tokenizer::train(&training);
             let candidate_cost = cost_with(&candidate);
             let full_cost = candidate_cost + candidate.dictionary().len() as f64 / (len * EXPECTED_RUNS);
             if full_cost < cost_limit && full_cost * REPLACEMENT_GAIN < cost {
@@ -119,6 +132,10 @@ impl Planner {
             (self.settled_token_cost, self.settled_lz4_cost, self.reviews_since_trial) = (cost, lz4_cost, 0);
         }
         self.uses_tokens = cost < cost_limit;
+        if self.history.len() == HISTORY_RUNS {
+            self.history.pop_front();
+        }
+        self.history.push_back(probe.iter().map(|fragment| fragment.to_vec()).collect());
     }
 
     fn is_trial_due(&self, token_cost: f64, lz4_cost: f64) -> bool {

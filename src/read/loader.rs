@@ -3,15 +3,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::direct::{self, Stored};
 use super::{Record, Snapshot};
 use crate::buffer::Buffer;
 use crate::codec::{Block, DecodeScratch, Dictionary, Run, RunView};
 use crate::error::{ErrorKind, Part, damaged};
-use crate::format::{Encoding, FRAME_ALIGN, FRAME_HEADER_BYTES, MAX_SHARED_BLOCK_BYTES, MAX_SHARED_RECORD_BYTES};
+use crate::format::{Encoding, FRAME_ALIGN, MAX_SHARED_BLOCK_BYTES, MAX_SHARED_RECORD_BYTES};
 use crate::index::Subtree;
-use crate::storage::{Extent, Pattern, prefetch};
-
-const CACHE_LINE: usize = 64;
+use crate::storage::{Extent, Pattern};
 
 /// Where a fetched record is.
 pub(super) enum Place<'a> {
@@ -42,36 +41,6 @@ pub(super) struct Loader {
     scratch: DecodeScratch,
 }
 
-/// Starts loading a block's header, the record's table entry and, by estimate, its bytes. Each would otherwise be a
-/// cache miss that waits for the one before.
-#[inline(always)]
-pub(super) fn prefetch_record(snapshot: &Snapshot, block: &Subtree, number: u64) {
-    let Some(frame) = snapshot.frames.map().and_then(|map| map.bytes_from(block.offset, Pattern::Random)) else {
-        return;
-    };
-    let (index, count) = ((number - block.records.start) as u32, (block.records.end - block.records.start) as u32);
-    let table = FRAME_HEADER_BYTES + 4;
-    prefetch(frame, 0);
-    prefetch(frame, table + 2 * index as usize);
-    let content = table + 2 * count as usize;
-    let record_bytes = (block.size_hint as usize).saturating_sub(content) as i32 as f32 / count as i32 as f32;
-    let estimate = content + (record_bytes * index as i32 as f32) as u32 as usize;
-    for line in 0..4 {
-        prefetch(frame, (estimate + line * CACHE_LINE).wrapping_sub(CACHE_LINE));
-    }
-}
-
-/// Reads from a verified, mapped block whose records can be read one by one. `None` leaves the rest, and every
-/// report of damage, to the careful path.
-#[inline(always)]
-fn fetch_direct<'a>(snapshot: &'a Snapshot, block: &Subtree, number: u64, out: &mut Buffer) -> Option<Place<'a>> {
-    let index = (number - block.records.start) as usize;
-    let block = snapshot.frames.peek(block.offset, Pattern::Random)?;
-    let Some(records) = block.token_records() else { return block.raw_records()?.get(index).map(Place::Mapped) };
-    let dictionary = Dictionary::new(snapshot.frames.peek(records.dictionary_offset, Pattern::Random)?.payload)?;
-    records.decode_one(index, dictionary, out).ok().map(|()| Place::Appended)
-}
-
 impl Loader {
     /// Finds record `number`, which must be in the snapshot.
     #[inline(always)]
@@ -79,10 +48,12 @@ impl Loader {
         if let Some(span) = self.run.span_of(number) {
             return Ok(Place::InRun(span));
         }
-        if let Some(block) = snapshot.locate_verified(number, Pattern::Random) {
-            prefetch_record(snapshot, &block, number);
-            if let Some(place) = fetch_direct(snapshot, &block, number, out) {
-                return Ok(place);
+        if let Some(located) = direct::locate(snapshot, number) {
+            located.prefetch_estimate();
+            match located.stored(snapshot) {
+                Some(Stored::Raw(bytes)) => return Ok(Place::Mapped(bytes)),
+                Some(Stored::Tokens(coded)) if coded.decode(snapshot, out).is_some() => return Ok(Place::Appended),
+                _ => {}
             }
         }
         self.fetch_carefully(snapshot, number, out)

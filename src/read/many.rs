@@ -4,16 +4,14 @@ use std::fmt;
 use std::ops::Range;
 
 use super::Snapshot;
-use super::loader::{Loader, Place, prefetch_record};
+use super::direct::{self, Stored};
+use super::loader::{Loader, Place};
 use crate::buffer::Buffer;
-use crate::codec::{Dictionary, TokenRecords};
 use crate::error::ErrorKind;
-use crate::storage::{Pattern, prefetch};
+use crate::storage::Pattern;
 
 /// Enough reads in flight to fill the processor's queue of misses, and few enough for their lines to stay in cache.
 const STAGE_WIDTH: usize = 32;
-const CACHE_LINE: usize = 64;
-const MAX_PREFETCH_BYTES: usize = 8 * CACHE_LINE;
 
 /// The records that [`Cursor::get_many`](super::Cursor::get_many) found, in the order asked.
 #[derive(Clone, Copy)]
@@ -72,11 +70,6 @@ pub(super) struct Gatherer {
     deferred: Vec<(u64, usize)>,
 }
 
-enum Found<'a> {
-    Raw(&'a [u8]),
-    Tokens(TokenRecords<'a>, Range<usize>),
-}
-
 impl Gatherer {
     pub fn gather<'a>(
         &'a mut self,
@@ -117,52 +110,34 @@ impl Gatherer {
     }
 
     fn gather_direct(&mut self, snapshot: &Snapshot, numbers: &[u64], mapped: &[u8], out: &mut Buffer) {
-        let mut blocks = [None; STAGE_WIDTH];
-        for (found, &number) in blocks.iter_mut().zip(numbers) {
-            if let Some(block) = snapshot.locate_verified(number, Pattern::Random) {
-                prefetch_record(snapshot, &block, number);
-                *found = Some((block.offset, (number - block.records.start) as usize));
+        let mut located = [None; STAGE_WIDTH];
+        for (located, &number) in located.iter_mut().zip(numbers) {
+            *located = direct::locate(snapshot, number);
+        }
+        let mut stored = [const { None }; STAGE_WIDTH];
+        for (stored, located) in stored.iter_mut().zip(&located[..numbers.len()]) {
+            *stored = located.as_ref().and_then(|located| located.stored(snapshot));
+        }
+        for stored in &stored {
+            if let Some(Stored::Tokens(coded)) = stored {
+                coded.prefetch_tokens(snapshot);
             }
         }
-        let records = blocks.map(|block| block.and_then(|(offset, index)| find_in_block(snapshot, offset, index)));
-        for (record, &number) in records.into_iter().zip(numbers) {
-            let span = record.and_then(|record| match record {
-                Found::Raw(bytes) => span_within(mapped, bytes),
-                Found::Tokens(records, codes) => {
-                    let dictionary = snapshot.frames.peek(records.dictionary_offset, Pattern::Random)?;
-                    let start = out.len();
-                    records.decode_span(codes, Dictionary::new(dictionary.payload)?, out).ok()?;
-                    Some(Span { bytes: start..out.len(), is_mapped: false })
+        for (stored, &number) in stored.iter().zip(numbers) {
+            let start = out.len();
+            let span = match stored {
+                Some(Stored::Raw(bytes)) => span_within(mapped, bytes),
+                Some(Stored::Tokens(coded)) => {
+                    coded.decode(snapshot, out).map(|()| Span { bytes: start..out.len(), is_mapped: false })
                 }
-            });
+                None => None,
+            };
             if span.is_none() {
                 self.deferred.push((number, self.spans.len()));
             }
             self.spans.push(span.unwrap_or_default());
         }
     }
-}
-
-/// Reads the block's table, and starts loading the record's bytes or codes.
-#[inline(always)]
-fn find_in_block(snapshot: &Snapshot, offset: u64, index: usize) -> Option<Found<'_>> {
-    let block = snapshot.frames.peek(offset, Pattern::Random)?;
-    let (found, stored) = match block.token_records() {
-        Some(records) => {
-            let codes = records.span(index)?;
-            let stored = records.packed(&codes);
-            (Found::Tokens(records, codes), stored)
-        }
-        None => {
-            let bytes = block.raw_records()?.get(index)?;
-            (Found::Raw(bytes), bytes)
-        }
-    };
-    prefetch(stored, stored.len().min(MAX_PREFETCH_BYTES));
-    for line in (0..stored.len().min(MAX_PREFETCH_BYTES)).step_by(CACHE_LINE) {
-        prefetch(stored, line);
-    }
-    Some(found)
 }
 
 #[inline(always)]

@@ -3,6 +3,7 @@
 mod batch;
 mod cache;
 mod cursor;
+mod direct;
 mod frames;
 mod info;
 mod iter;

@@ -14,6 +14,12 @@ use crate::storage::Device;
 /// far fewer TLB misses.
 const WRITE_BYTES: u64 = 2 << 20;
 
+/// Syncing a write that lengthens a file also commits the file system's journal, which takes several times as long as
+/// syncing an overwrite. So a stream of small commits lengthens the file in steps of this, with zeros.
+const LENGTH_STEP: usize = 128 << 10;
+/// How many small commits in a row make a stream.
+const STREAM_COMMITS: u32 = 4;
+
 pub(super) struct Appender {
     device: Arc<dyn Device>,
     file_id: u64,
@@ -21,6 +27,9 @@ pub(super) struct Appender {
     /// Where `buffer` goes in the file.
     written_end: u64,
     buffer: Vec<u8>,
+    /// Where the zeros that follow the frames end, if there are any.
+    zeros_end: u64,
+    small_commits: u32,
 }
 
 /// A frame whose payload comes a part at a time.
@@ -35,7 +44,15 @@ fn padding_after(len: u64) -> &'static [u8] {
 
 impl Appender {
     pub fn new(device: &Arc<dyn Device>, file_id: u64, max_file_bytes: u64, end: u64) -> Self {
-        Self { device: Arc::clone(device), file_id, max_file_bytes, written_end: end, buffer: Vec::new() }
+        Self {
+            device: Arc::clone(device),
+            file_id,
+            max_file_bytes,
+            written_end: end,
+            buffer: Vec::new(),
+            zeros_end: 0,
+            small_commits: 0,
+        }
     }
 
     /// Where the next frame goes.
@@ -106,6 +123,25 @@ impl Appender {
 
     pub fn flush(&mut self) -> io::Result<()> {
         self.write(self.buffer.len())
+    }
+
+    /// Hears of a commit with `frame_bytes` of frames, all flushed, and makes room for more if it is one of a stream.
+    pub fn lengthen_for_stream(&mut self, frame_bytes: u64) -> io::Result<()> {
+        let is_small = frame_bytes <= LENGTH_STEP as u64 / 4;
+        self.small_commits = if is_small { self.small_commits.saturating_add(1) } else { 0 };
+        let zeros_end = self.written_end + LENGTH_STEP as u64;
+        if self.small_commits > STREAM_COMMITS && self.written_end > self.zeros_end && zeros_end <= self.max_file_bytes
+        {
+            self.device.write_all_at(&vec![0; LENGTH_STEP], self.written_end)?;
+            self.zeros_end = zeros_end;
+        }
+        Ok(())
+    }
+
+    /// Forgets the zeros, which the caller will cut off, and says whether there were any.
+    pub fn forget_zeros(&mut self) -> bool {
+        self.small_commits = 0;
+        std::mem::take(&mut self.zeros_end) > self.written_end
     }
 
     fn write(&mut self, len: usize) -> io::Result<()> {

@@ -121,7 +121,7 @@ impl BlockWriter {
             let offset = self.appender.push(*header, payload)?;
             self.index(header, offset, root)?;
         }
-        if run.heap_bytes() <= 2 * self.run_bytes.max(1 << 20) {
+        if run.heap_bytes() <= self.run_bytes + (1 << 20) {
             self.spares.push((run, encoded));
         }
         Ok(())

@@ -146,7 +146,8 @@ impl Log {
         if self.device.len()? > self.committed.end { self.cut_off_uncommitted() } else { Ok(()) }
     }
 
-    fn cut_off_uncommitted(&self) -> io::Result<()> {
+    fn cut_off_uncommitted(&mut self) -> io::Result<()> {
+        self.blocks.appender.forget_zeros();
         self.device.set_len(self.committed.end)?;
         // Cutting gave the reserved space back. If another file has taken it since, a later write will say so.
         let _ = self.reserve_space();
@@ -254,6 +255,7 @@ impl Log {
         self.write_frames()?;
         let frame_bytes = self.next.end - self.committed.end;
         if frame_bytes > 0 {
+            self.blocks.appender.lengthen_for_stream(frame_bytes)?;
             // No root may reach the disk before the frames that it points at.
             self.slots.sync()?;
         }
@@ -327,7 +329,13 @@ impl Log {
 
     /// Leaves the last commit in two slots, unless this writer has changed nothing.
     pub fn seal(&mut self) -> io::Result<()> {
-        if self.is_settled { self.slots.duplicate(&self.committed) } else { Ok(()) }
+        if !self.is_settled {
+            return Ok(());
+        }
+        if self.blocks.appender.forget_zeros() {
+            self.cut_off_uncommitted()?;
+        }
+        self.slots.duplicate(&self.committed)
     }
 
     /// Like [`Self::seal`], but both copies are durable on return.

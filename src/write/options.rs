@@ -77,7 +77,7 @@ impl Default for WriterOptions {
             volume: os_volume(),
             geometry: Geometry::default(),
             block_limit: None,
-            run_bytes: 1 << 20,
+            run_bytes: 2 << 20,
         }
     }
 }
@@ -115,7 +115,7 @@ impl WriterOptions {
     }
 
     /// How many threads compress, up to 8. With 1, the caller's does. Otherwise the writer starts its own, once a
-    /// transaction passes 1 MiB. The default is one a core, up to 4. The file's blocks are the same either way.
+    /// transaction passes 2 MiB. The default is one a core, up to 4. The file's blocks are the same either way.
     pub fn threads(self, threads: usize) -> Self {
         Self { threads: Some(threads), ..self }
     }

@@ -20,21 +20,21 @@ impl Kernel {
     }
 
     #[inline(always)]
+    pub fn prefetch(self, dictionary: &Dictionary<'_>, codes: &[u8], start: usize) {
+        // SAFETY: `self` proves that the processor has AVX2.
+        unsafe { prefetch(dictionary, codes, start) }
+    }
+
+    #[inline(always)]
     pub fn decode(
         self,
         dictionary: &Dictionary<'_>,
         codes: &[u8],
         span: Range<usize>,
         out: &mut [u8],
-        starts: Option<&mut [u32]>,
     ) -> Option<usize> {
         // SAFETY: `self` proves that the processor has AVX2.
-        unsafe {
-            match starts {
-                Some(starts) => decode::<true>(dictionary, codes, span, out, starts),
-                None => decode::<false>(dictionary, codes, span, out, &mut []),
-            }
-        }
+        unsafe { decode(dictionary, codes, span, out) }
     }
 }
 
@@ -84,41 +84,46 @@ fn locate(codes: __m256i, first_code: Table, first_byte: Table) -> (__m256i, __m
     (_mm256_add_epi16(pick(first_byte), within_class), lengths)
 }
 
+/// The group of codes in `bytes`, whose place within a byte is that of code `start`.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn running_sums(values: __m256i) -> __m256i {
-    let sums = _mm256_add_epi16(values, _mm256_slli_si256::<2>(values));
-    let sums = _mm256_add_epi16(sums, _mm256_slli_si256::<4>(sums));
-    let sums = _mm256_add_epi16(sums, _mm256_slli_si256::<8>(sums));
-    let half_totals = _mm256_shuffle_epi8(sums, _mm256_set1_epi16(0x0f0e));
-    _mm256_add_epi16(sums, _mm256_permute2x128_si256::<0x08>(half_totals, half_totals))
+fn unpack(bytes: &[u8; 28], start: usize) -> __m256i {
+    let (byte_pairs, factors) = UNPACK[start % 2];
+    let (mut low, mut high) = ([0; 16], [0; 16]);
+    low.copy_from_slice(&bytes[..16]);
+    high.copy_from_slice(&bytes[12..]);
+    let pairs = _mm256_shuffle_epi8(transmute!([low, high]), _mm256_broadcastsi128_si256(transmute!(byte_pairs)));
+    _mm256_srli_epi16::<4>(_mm256_mullo_epi16(pairs, _mm256_broadcastsi128_si256(transmute!(factors))))
 }
 
 #[target_feature(enable = "avx2")]
-fn decode<const WITH_STARTS: bool>(
-    dictionary: &Dictionary<'_>,
-    codes: &[u8],
-    span: Range<usize>,
-    out: &mut [u8],
-    starts: &mut [u32],
-) -> Option<usize> {
+fn prefetch(dictionary: &Dictionary<'_>, codes: &[u8], start: usize) {
+    let first_code = table(transmute!(dictionary.classes.first_code));
+    let first_byte = table(transmute!(dictionary.classes.first_byte));
+    let (places, _) = locate(unpack(group_bytes(codes, start, &mut [0; 28]), start), first_code, first_byte);
+    let places: [u64; 4] = transmute!(places);
+    for places in places {
+        for lane in [0, 16, 32, 48] {
+            _mm_prefetch::<_MM_HINT_T0>(
+                dictionary.tokens.as_ptr().wrapping_add(usize::from((places >> lane) as u16)).cast(),
+            );
+        }
+    }
+}
+
+#[target_feature(enable = "avx2")]
+fn decode(dictionary: &Dictionary<'_>, codes: &[u8], span: Range<usize>, out: &mut [u8]) -> Option<usize> {
     assert!(span.len() <= u16::MAX.into() && out.len() >= decoded_room(span.len()));
     let last_place = dictionary.tokens.len().checked_sub(MAX_TOKEN_BYTES)?.min(u16::MAX.into());
     let last_place = _mm256_set1_epi16(last_place as i16);
     let first_code = table(transmute!(dictionary.classes.first_code));
     let first_byte = table(transmute!(dictionary.classes.first_byte));
-    let (byte_pairs, factors) = UNPACK[span.start % 2];
-    let byte_pairs = _mm256_broadcastsi128_si256(transmute!(byte_pairs));
-    let factors = _mm256_broadcastsi128_si256(transmute!(factors));
     let lanes = _mm256_setr_epi16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
 
     let (mut written, mut spare) = (0, [0; 28]);
     let mut index = span.start;
     while index < span.end {
-        let bytes = group_bytes(codes, index, &mut spare);
-        let halves: [[u8; 16]; 2] = [*bytes.first_chunk()?, *bytes.last_chunk()?];
-        let group = _mm256_shuffle_epi8(transmute!(halves), byte_pairs);
-        let group = _mm256_srli_epi16::<4>(_mm256_mullo_epi16(group, factors));
+        let group = unpack(group_bytes(codes, index, &mut spare), span.start);
         let (places, lengths) = locate(group, first_code, first_byte);
 
         // Lanes past the span copy the dictionary's first bytes, and count for nothing.
@@ -128,28 +133,19 @@ fn decode<const WITH_STARTS: bool>(
         if _mm256_testz_si256(excess, excess) == 0 {
             return None;
         }
-        let ends = running_sums(lengths);
-        let targets = _mm256_sub_epi16(ends, lengths);
-        if WITH_STARTS {
-            let widen = |half| _mm256_add_epi32(_mm256_cvtepu16_epi32(half), _mm256_set1_epi32(written as i32));
-            let wide = [widen(_mm256_castsi256_si128(targets)), widen(_mm256_extracti128_si256::<1>(targets))];
-            *starts[index - span.start..].first_chunk_mut::<GROUP>()? = transmute!(wide);
-        }
-
-        let (places, targets): ([u16; GROUP], [u16; GROUP]) = (transmute!(places), transmute!(targets));
-        for lane in 0..GROUP {
-            // SAFETY: no place is past `last_place`, so 16 bytes from it lie within `tokens`. No length is over 16,
-            // so token n starts at most 16n bytes into `out`, whose room was asserted above. Both facts are about
-            // values in registers, so they hold whatever the file contains. The volatile reads are of live locals:
-            // they keep the compiler from using slower lane extractions.
-            unsafe {
-                let place = usize::from((&raw const places[lane]).read_volatile());
-                let target = usize::from((&raw const targets[lane]).read_volatile());
-                let token = _mm_loadu_si128(dictionary.tokens.as_ptr().add(place).cast());
-                _mm_storeu_si128(out.as_mut_ptr().add(written).add(target).cast(), token);
+        let (places, lengths): ([u64; 4], [u64; 4]) = (transmute!(places), transmute!(lengths));
+        for (places, lengths) in places.into_iter().zip(lengths) {
+            for lane in [0, 16, 32, 48] {
+                // SAFETY: no place is past `last_place`, so 16 bytes from it lie within `tokens`. No length is over
+                // 16, so token n starts at most 16n bytes into `out`, whose room was asserted above. Both facts are
+                // about values in registers, so they hold whatever the file contains.
+                unsafe {
+                    let token = dictionary.tokens.as_ptr().add(usize::from((places >> lane) as u16));
+                    _mm_storeu_si128(out.as_mut_ptr().add(written).cast(), _mm_loadu_si128(token.cast()));
+                }
+                written += usize::from((lengths >> lane) as u16);
             }
         }
-        written += _mm256_extract_epi16::<15>(ends) as usize;
         index += GROUP;
     }
     Some(written)

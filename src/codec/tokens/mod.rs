@@ -5,11 +5,13 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+mod expanded;
 mod portable;
 mod tokenizer;
 
 use std::ops::Range;
 
+pub(super) use expanded::Expanded;
 pub(super) use tokenizer::Parsed;
 pub(crate) use tokenizer::Tokenizer;
 use zerocopy::little_endian::U16;
@@ -17,7 +19,10 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use crate::error::{ErrorKind, damaged, ensure, ensure_equal};
 
+pub(super) const BAD_CODE: &str = "a code is not in the dictionary";
+
 const CODE_BITS: u8 = 12;
+const CODE_COUNT: usize = 1 << CODE_BITS;
 const MAX_TOKEN_BYTES: usize = 16;
 /// Kernels decode this many codes at a time.
 const GROUP: usize = 16;
@@ -51,7 +56,7 @@ impl<'a> Dictionary<'a> {
         const PROBLEM: &str = "the length classes do not describe the tokens";
         let dictionary = Dictionary::new(payload).ok_or_else(|| damaged(PROBLEM))?;
         let LengthClasses { first_code, first_byte } = dictionary.classes;
-        ensure(token_count <= 1 << CODE_BITS && first_code[0] == 0, PROBLEM)?;
+        ensure(token_count <= CODE_COUNT && first_code[0] == 0, PROBLEM)?;
         let mut bytes = 0;
         for class in 0..MAX_TOKEN_BYTES {
             let first = usize::from(first_code[class].get());
@@ -62,22 +67,25 @@ impl<'a> Dictionary<'a> {
         ensure_equal(PROBLEM, (bytes + MAX_TOKEN_BYTES - 1) as u64, dictionary.tokens.len() as u64)
     }
 
-    /// Writes what the codes in `span` spell to the start of `out`, and returns its length, or `None` if a code is not
-    /// in the dictionary. `out` needs [`decoded_room`]. If given, `starts` needs a sixteenth as many entries, and gets
-    /// the place in `out` of each token.
+    /// Starts loading the tokens of one group of codes, where the processor's kernel can find them cheaply.
     #[inline(always)]
-    pub fn decode(
-        &self,
-        codes: &[u8],
-        span: Range<usize>,
-        out: &mut [u8],
-        starts: Option<&mut [u32]>,
-    ) -> Option<usize> {
+    pub fn prefetch(&self, codes: &[u8], start: usize) {
         #[cfg(target_arch = "x86_64")]
         if let Some(kernel) = avx2::Kernel::detect() {
-            return kernel.decode(self, codes, span, out, starts);
+            kernel.prefetch(self, codes, start);
         }
-        portable::decode(self, codes, span, out, starts)
+        let _ = (codes, start);
+    }
+
+    /// Writes what the codes in `span` spell to the start of `out`, and returns its length, or `None` if a code is not
+    /// in the dictionary. `out` needs [`decoded_room`].
+    #[inline(always)]
+    pub fn decode(&self, codes: &[u8], span: Range<usize>, out: &mut [u8]) -> Option<usize> {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(kernel) = avx2::Kernel::detect() {
+            return kernel.decode(self, codes, span, out);
+        }
+        portable::decode(self, codes, span, out)
     }
 }
 
@@ -108,11 +116,14 @@ pub(super) fn pack(codes: &[u16], out: &mut [u8]) {
 #[inline(always)]
 fn group_bytes<'a>(codes: &'a [u8], index: usize, spare: &'a mut [u8; 28]) -> &'a [u8; 28] {
     let rest = codes.get(index * 3 / 2..).unwrap_or_default();
-    rest.first_chunk().unwrap_or_else(|| {
-        *spare = [0; 28];
-        spare[..rest.len()].copy_from_slice(rest);
-        spare
-    })
+    rest.first_chunk().unwrap_or_else(|| pad(rest, spare))
+}
+
+#[cold]
+fn pad<'a>(rest: &[u8], spare: &'a mut [u8; 28]) -> &'a [u8; 28] {
+    *spare = [0; 28];
+    spare[..rest.len()].copy_from_slice(rest);
+    spare
 }
 
 #[cfg(test)]

@@ -4,13 +4,7 @@ use std::ops::Range;
 
 use super::{Dictionary, GROUP, MAX_TOKEN_BYTES, group_bytes};
 
-pub(super) fn decode(
-    dictionary: &Dictionary<'_>,
-    codes: &[u8],
-    span: Range<usize>,
-    out: &mut [u8],
-    mut starts: Option<&mut [u32]>,
-) -> Option<usize> {
+pub(super) fn decode(dictionary: &Dictionary<'_>, codes: &[u8], span: Range<usize>, out: &mut [u8]) -> Option<usize> {
     let first_codes = dictionary.classes.first_code.map(|code| code.get());
     let (mut written, mut spare) = (0, [0; 28]);
     for index in span.clone().step_by(GROUP) {
@@ -28,9 +22,6 @@ pub(super) fn decode(
         for lane in 0..GROUP.min(span.end - index) {
             let token: &[u8; MAX_TOKEN_BYTES] = dictionary.tokens.get(places[lane].into()..)?.first_chunk()?;
             out[written..written + MAX_TOKEN_BYTES].copy_from_slice(token);
-            if let Some(starts) = &mut starts {
-                starts[index - span.start + lane] = written as u32;
-            }
             written += usize::from(lengths[lane]);
         }
     }

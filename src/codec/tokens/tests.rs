@@ -1,4 +1,7 @@
+use zerocopy::FromZeros;
+
 use super::*;
+use crate::buffer::Buffer;
 
 /// A dictionary with a random number of tokens of each length, some lengths having none, and the tokens by code.
 fn random_dictionary(random: &mut fastrand::Rng) -> (Vec<u8>, Vec<Vec<u8>>) {
@@ -13,21 +16,24 @@ fn random_dictionary(random: &mut fastrand::Rng) -> (Vec<u8>, Vec<Vec<u8>>) {
     ([classes.as_bytes(), &tokens.concat(), &[0; 15]].concat(), tokens)
 }
 
-/// Decodes with the kernel that this processor gets and with the portable one, which must agree.
-fn decode_both(payload: &[u8], codes: &[u16], span: Range<usize>) -> Option<(Vec<u8>, Vec<u32>)> {
+/// Decodes with the kernel that this processor gets, the portable one and the expanded table, which must all agree.
+fn decode_every_way(payload: &[u8], codes: &[u16], span: Range<usize>) -> Option<(Vec<u8>, Vec<u32>)> {
     let dictionary = Dictionary::new(payload).unwrap();
-    let mut packed = vec![0; packed_len(codes.len())];
-    pack(codes, &mut packed);
-    let [chosen, portable] = [Dictionary::decode, portable::decode].map(|decode| {
+    let packed = |codes: &[u16]| {
+        let mut packed = vec![0; packed_len(codes.len())];
+        pack(codes, &mut packed);
+        packed
+    };
+    let mut expanded = Expanded::new_box_zeroed().unwrap();
+    expanded.fill(dictionary);
+    let (mut bytes, mut starts) = (Buffer::default(), Vec::new());
+    let decoded = expanded.decode(&packed(&codes[span.clone()]), span.len(), &mut bytes, &mut starts).ok();
+    for decode in [Dictionary::decode, portable::decode] {
         let mut out = vec![0; decoded_room(span.len())];
-        let mut starts = vec![0; out.len() / 16];
-        let without_starts = decode(&dictionary, &packed, span.clone(), &mut out.clone(), None);
-        let len = decode(&dictionary, &packed, span.clone(), &mut out, Some(&mut starts));
-        assert_eq!(len, without_starts);
-        len.map(|len| (out[..len].to_vec(), starts[..span.len()].to_vec()))
-    });
-    assert_eq!(chosen, portable);
-    chosen
+        let len = decode(&dictionary, &packed(codes), span.clone(), &mut out);
+        assert_eq!(len.map(|len| &out[..len]), decoded.map(|()| &bytes[..]));
+    }
+    decoded.map(|()| (bytes.to_vec(), starts[..span.len()].to_vec()))
 }
 
 #[test]
@@ -45,7 +51,7 @@ fn kernels_spell_any_span_of_codes() {
                 starts.push(bytes.len() as u32);
                 bytes.extend_from_slice(&tokens[usize::from(code)]);
             }
-            assert_eq!(decode_both(&payload, &codes, span), Some((bytes, starts)));
+            assert_eq!(decode_every_way(&payload, &codes, span), Some((bytes, starts)));
         }
     }
 }
@@ -57,8 +63,8 @@ fn kernels_refuse_a_code_past_the_dictionary_only_within_the_span() {
         let (payload, tokens) = random_dictionary(&mut random);
         for unknown in [tokens.len(), 4095].into_iter().filter(|_| tokens.len() < 4096) {
             let codes = [0, 0, 0, unknown as u16, 0];
-            assert_eq!(decode_both(&payload, &codes, 0..5), None);
-            assert!(decode_both(&payload, &codes, 0..3).is_some());
+            assert_eq!(decode_every_way(&payload, &codes, 0..5), None);
+            assert!(decode_every_way(&payload, &codes, 0..3).is_some());
         }
     }
 }

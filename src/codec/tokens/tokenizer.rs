@@ -3,10 +3,8 @@
 use onpair::{Config, Dictionary as _, DictionaryView as _, MaxDictBits, Parser, Rows, Threshold};
 use zerocopy::IntoBytes;
 
-use super::{CODE_BITS, LengthClasses, MAX_TOKEN_BYTES, packed_len};
+use super::{CODE_BITS, CODE_COUNT, LengthClasses, MAX_TOKEN_BYTES, packed_len};
 use crate::codec::RunView;
-
-const CODE_COUNT: usize = 1 << CODE_BITS;
 
 pub(crate) struct Tokenizer {
     parser: Parser,
