@@ -3,6 +3,8 @@
 mod lock;
 mod map;
 mod os;
+#[cfg(test)]
+pub(crate) mod sim;
 mod staged;
 
 use std::io;
