@@ -31,6 +31,7 @@ mod codec;
 mod error;
 mod format;
 mod index;
+mod legacy;
 mod read;
 mod storage;
 mod write;

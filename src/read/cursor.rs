@@ -1,11 +1,10 @@
 //! Random reads into memory that is reused.
 
 use std::fmt;
-use std::sync::Arc;
 
 use super::loader::{Loader, Place};
 use super::many::Gatherer;
-use super::{Records, Snapshot};
+use super::{AnySnapshot, Records};
 use crate::buffer::Buffer;
 use crate::error::Result;
 
@@ -27,29 +26,35 @@ use crate::error::Result;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Cursor {
-    snapshot: Arc<Snapshot>,
+    snapshot: AnySnapshot,
     loader: Loader,
     decoded: Buffer,
     gatherer: Gatherer,
 }
 
 impl Cursor {
-    pub(crate) fn new(snapshot: Arc<Snapshot>) -> Self {
+    pub(crate) fn new(snapshot: AnySnapshot) -> Self {
         Self { snapshot, loader: Loader::default(), decoded: Buffer::default(), gatherer: Gatherer::default() }
     }
 
     /// The record with this number, or `None` past the end.
     pub fn get(&mut self, number: u64) -> Result<Option<&[u8]>> {
-        let snapshot = &*self.snapshot;
-        if number >= snapshot.len() {
+        if number >= self.snapshot.len() {
             return Ok(None);
         }
+        let snapshot = match &self.snapshot {
+            AnySnapshot::Native(snapshot) => &**snapshot,
+            AnySnapshot::Legacy(snapshot) => {
+                let record = self.loader.walker().get(snapshot.view(), number);
+                return record.map(Some).map_err(|kind| self.snapshot.read_error(kind));
+            }
+        };
         self.decoded.truncate(0);
         match self.loader.fetch(snapshot, number, &mut self.decoded) {
             Ok(Place::Mapped(bytes)) => Ok(Some(bytes)),
             Ok(Place::Appended) => Ok(Some(&self.decoded)),
             Ok(Place::InRun(span)) => Ok(Some(&self.loader.run.bytes[span])),
-            Err(kind) => Err(snapshot.read_error(kind)),
+            Err(kind) => Err(self.snapshot.read_error(kind)),
         }
     }
 
@@ -58,7 +63,7 @@ impl Cursor {
     ///
     /// A number past the end is an [`OutOfRange`](crate::ErrorKind::OutOfRange) error.
     pub fn get_many(&mut self, numbers: &[u64]) -> Result<Records<'_>> {
-        let snapshot = &*self.snapshot;
+        let snapshot = &self.snapshot;
         self.gatherer
             .gather(snapshot, numbers, &mut self.loader, &mut self.decoded)
             .map_err(|kind| snapshot.read_error(kind))
@@ -67,6 +72,6 @@ impl Cursor {
 
 impl fmt::Debug for Cursor {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_struct("Cursor").field("path", &self.snapshot.origin.path).finish_non_exhaustive()
+        out.debug_struct("Cursor").field("path", &self.snapshot.origin().path).finish_non_exhaustive()
     }
 }

@@ -11,9 +11,15 @@ pub enum Format {
     /// This crate's own, which `FORMAT.md` describes.
     #[default]
     Native,
+    /// That of the Python library CaptureFile.
+    CaptureFile,
+    /// That of avail-storage's IndexedFile. Its header's string and version are the application tag and version.
+    IndexedFile,
 }
 
 /// What a snapshot holds. All of it comes from the root, so it costs the same at any size.
+///
+/// The old formats keep no file id and no counts of blocks, which are then 0.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Info {

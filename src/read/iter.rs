@@ -3,16 +3,15 @@
 use std::fmt;
 use std::iter::FusedIterator;
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::loader::Loader;
-use super::{Record, Snapshot};
+use super::{AnySnapshot, Record};
 use crate::error::Result;
 use crate::storage::Pattern;
 
 /// The records of a range, in either direction. It ends after its first error.
 pub struct Iter {
-    snapshot: Arc<Snapshot>,
+    snapshot: AnySnapshot,
     remaining: Range<u64>,
     pattern: Pattern,
     front: End,
@@ -26,7 +25,7 @@ struct End {
 }
 
 impl Iter {
-    pub(super) fn new(snapshot: Arc<Snapshot>, remaining: Range<u64>) -> Self {
+    pub(super) fn new(snapshot: AnySnapshot, remaining: Range<u64>) -> Self {
         let pattern = snapshot.pattern_for(&remaining);
         Self { snapshot, remaining, pattern, front: End::default(), back: End::default() }
     }
@@ -79,7 +78,7 @@ impl FusedIterator for Iter {}
 
 impl fmt::Debug for Iter {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let path = &self.snapshot.origin.path;
+        let path = &self.snapshot.origin().path;
         out.debug_struct("Iter").field("path", path).field("remaining", &self.remaining).finish_non_exhaustive()
     }
 }

@@ -4,12 +4,13 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::direct::{self, Stored};
-use super::{Record, Snapshot};
+use super::{AnySnapshot, Record, Snapshot};
 use crate::buffer::Buffer;
 use crate::codec::{Block, DecodeScratch, Dictionary, Run, RunView};
 use crate::error::{ErrorKind, Part, damaged};
 use crate::format::{Encoding, FRAME_ALIGN, MAX_SHARED_BLOCK_BYTES, MAX_SHARED_RECORD_BYTES};
 use crate::index::Subtree;
+use crate::legacy::Walker;
 use crate::storage::{Extent, Pattern};
 
 /// Where a fetched record is.
@@ -39,6 +40,7 @@ pub(super) struct Loader {
     mapped_offsets: Vec<u32>,
     frame: Buffer,
     scratch: DecodeScratch,
+    walker: Option<Box<Walker>>,
 }
 
 impl Loader {
@@ -131,8 +133,21 @@ impl Loader {
         }
     }
 
+    /// The scratch space for the old formats.
+    pub fn walker(&mut self) -> &mut Walker {
+        self.walker.get_or_insert_default()
+    }
+
     /// Loads the whole block that holds `number`, which must be in the snapshot, and returns its record numbers.
-    pub fn load(&mut self, snapshot: &Snapshot, number: u64, pattern: Pattern) -> Result<Range<u64>, ErrorKind> {
+    pub fn load(&mut self, snapshot: &AnySnapshot, number: u64, pattern: Pattern) -> Result<Range<u64>, ErrorKind> {
+        let snapshot = match snapshot {
+            AnySnapshot::Native(snapshot) => &**snapshot,
+            AnySnapshot::Legacy(snapshot) => {
+                let (walker, is_going_back) = (self.walker.get_or_insert_default(), self.run.first == number + 1);
+                walker.load(snapshot.commit.view(pattern), number, is_going_back, unshared(&mut self.run))?;
+                return Ok(self.run.numbers());
+            }
+        };
         self.mapped = None;
         if number >= snapshot.tail.first {
             self.run = Arc::clone(&snapshot.tail);
@@ -160,8 +175,8 @@ impl Loader {
 
     /// The block last loaded.
     #[inline]
-    pub fn loaded<'a>(&'a self, snapshot: &'a Snapshot) -> RunView<'a> {
-        match self.mapped.zip(snapshot.frames.map()) {
+    pub fn loaded<'a>(&'a self, snapshot: &'a AnySnapshot) -> RunView<'a> {
+        match self.mapped.zip(snapshot.map()) {
             Some((MappedBlock { first, count, width, bytes }, map)) => {
                 RunView { first, count, width, bytes: map.bytes_at(bytes), offsets: &self.mapped_offsets }
             }
@@ -171,10 +186,10 @@ impl Loader {
 
     /// Record `number` of the block last loaded, sharing that block's memory.
     #[inline]
-    pub fn loaded_record(&self, snapshot: &Snapshot, number: u64) -> Record {
+    pub fn loaded_record(&self, snapshot: &AnySnapshot, number: u64) -> Record {
         let view = self.loaded(snapshot);
         let span = view.span((number - view.first) as usize);
-        match snapshot.frames.map() {
+        match snapshot.map() {
             Some(map) if self.mapped.is_some() => Record::mapped(map, &view.bytes[span]),
             _ => Record::in_run(Arc::clone(&self.run), span),
         }
@@ -192,8 +207,13 @@ fn decode(
     scratch: &mut DecodeScratch,
     run: &mut Arc<Run>,
 ) -> Result<(), ErrorKind> {
+    block.decode(dictionary, scratch, unshared(run))
+}
+
+/// `run` to overwrite, or a new one if it is shared.
+fn unshared(run: &mut Arc<Run>) -> &mut Run {
     if Arc::get_mut(run).is_none() {
         *run = Arc::default();
     }
-    block.decode(dictionary, scratch, Arc::make_mut(run))
+    Arc::make_mut(run)
 }

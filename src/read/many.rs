@@ -3,11 +3,12 @@
 use std::fmt;
 use std::ops::Range;
 
-use super::Snapshot;
 use super::direct::{self, Stored};
 use super::loader::{Loader, Place};
+use super::{AnySnapshot, Snapshot};
 use crate::buffer::Buffer;
 use crate::error::ErrorKind;
+use crate::legacy::{View, Walker};
 use crate::storage::Pattern;
 
 /// Enough reads in flight to fill the processor's queue of misses, and few enough for their lines to stay in cache.
@@ -73,7 +74,7 @@ pub(super) struct Gatherer {
 impl Gatherer {
     pub fn gather<'a>(
         &'a mut self,
-        snapshot: &'a Snapshot,
+        snapshot: &'a AnySnapshot,
         numbers: &[u64],
         loader: &mut Loader,
         out: &'a mut Buffer,
@@ -81,6 +82,10 @@ impl Gatherer {
         if let Some(&number) = numbers.iter().find(|&&number| number >= snapshot.len()) {
             return Err(ErrorKind::OutOfRange { number, len: snapshot.len() });
         }
+        let snapshot = match snapshot {
+            AnySnapshot::Native(snapshot) => &**snapshot,
+            AnySnapshot::Legacy(snapshot) => return self.gather_legacy(snapshot.view(), numbers, loader.walker(), out),
+        };
         let map = snapshot.frames.map();
         let mapped =
             map.and_then(|map| map.bytes_from(snapshot.frames.range.start, Pattern::Random)).unwrap_or_default();
@@ -107,6 +112,26 @@ impl Gatherer {
             self.spans[position] = Span { bytes: start..out.len(), is_mapped: false };
         }
         Ok(Records { spans: &self.spans, sources: [out, mapped] })
+    }
+
+    fn gather_legacy<'a>(
+        &'a mut self,
+        view: View<'_>,
+        numbers: &[u64],
+        walker: &mut Walker,
+        out: &'a mut Buffer,
+    ) -> Result<Records<'a>, ErrorKind> {
+        out.truncate(0);
+        self.spans.resize(numbers.len(), Span::default());
+        self.deferred.clear();
+        self.deferred.extend(numbers.iter().copied().zip(0..));
+        self.deferred.sort_unstable();
+        for &(number, position) in &self.deferred {
+            let start = out.len();
+            out.append(walker.get(view, number)?)?;
+            self.spans[position] = Span { bytes: start..out.len(), is_mapped: false };
+        }
+        Ok(Records { spans: &self.spans, sources: [out, &[]] })
     }
 
     fn gather_direct(&mut self, snapshot: &Snapshot, numbers: &[u64], mapped: &[u8], out: &mut Buffer) {

@@ -1,5 +1,6 @@
 //! Reading: snapshots, and the ways to get records out of them.
 
+mod any;
 mod batch;
 mod cache;
 mod cursor;
@@ -7,6 +8,7 @@ mod direct;
 mod frames;
 mod info;
 mod iter;
+mod legacy;
 mod loader;
 mod many;
 mod options;
@@ -19,10 +21,12 @@ mod scan;
 mod snapshot;
 mod verified;
 
+pub(crate) use any::{AnyHeader, AnySnapshot};
 pub use batch::{Batch, BatchIter};
 pub use cursor::Cursor;
 pub use info::{BlockCounts, Format, Info};
 pub use iter::Iter;
+pub(crate) use legacy::LegacySnapshot;
 pub use many::Records;
 pub use options::{Access, ReaderOptions};
 pub(crate) use options::{check_application, read_header};

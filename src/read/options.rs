@@ -4,9 +4,10 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Origin, Reader, Snapshot, no_valid_root, read_newest_root};
+use super::{AnyHeader, AnySnapshot, LegacySnapshot, Origin, Reader, Snapshot, no_valid_root, read_newest_root};
 use crate::error::{ErrorKind, Result};
 use crate::format::{FileHeader, HEADER_BYTES};
+use crate::legacy;
 use crate::storage::{Device, OpenMode, Volume, os_volume};
 
 /// How a reader gets at the file's bytes.
@@ -44,7 +45,7 @@ impl ReaderOptions {
     }
 
     /// The most memory to keep decoded blocks in, shared by the reader's clones. The default is 16 MiB, and 0 keeps
-    /// none. Random reads of LZ4 and zstd blocks use it, and so does [`Access::Read`].
+    /// none. Random reads of LZ4 and zstd blocks use it, and so do [`Access::Read`] and the old formats' indexes.
     pub fn cache_bytes(self, cache_bytes: usize) -> Self {
         Self { cache_bytes, ..self }
     }
@@ -60,16 +61,23 @@ impl ReaderOptions {
         self.open_snapshot(path).map(Reader::new).map_err(|kind| kind.during("open", path))
     }
 
-    fn open_snapshot(&self, path: &Path) -> Result<Snapshot, ErrorKind> {
+    fn open_snapshot(&self, path: &Path) -> Result<AnySnapshot, ErrorKind> {
         let absolute_path = std::path::absolute(path)?;
         let device = self.volume.open(&absolute_path, OpenMode::Read)?;
         let volume = Arc::clone(&self.volume);
         let origin = Arc::new(Origin { path: path.to_owned(), absolute_path, volume, identity: device.identity() });
-        let header = read_header(&*device)?;
-        check_application(&self.application, &header.application)?;
+        let header = AnyHeader::read(&*device)?;
+        check_application(&self.application, &header.application())?;
+        let header = match header {
+            AnyHeader::Native(header) => header,
+            AnyHeader::Legacy(header) => {
+                let commit = legacy::Snapshot::open(&device, header, self.access == Access::Map, self.cache_bytes)?;
+                return Ok(LegacySnapshot { origin, commit }.into());
+            }
+        };
         let root = read_newest_root(&*device, &header, None)?.ok_or_else(|| no_valid_root(&header))?;
         device.ensure_len(root.end)?;
-        Snapshot::new(origin, header, root, &device, self.access, self.cache_bytes)
+        Snapshot::new(origin, header, root, &device, self.access, self.cache_bytes).map(AnySnapshot::from)
     }
 }
 

@@ -4,11 +4,10 @@ use std::cell::Cell;
 use std::fmt;
 use std::ops::{Range, RangeBounds};
 use std::path::Path;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::loader::{Loader, Place};
-use super::{Cursor, Info, Iter, ReaderOptions, Record, Scan, Snapshot};
+use super::{AnySnapshot, Cursor, Info, Iter, ReaderOptions, Record, Scan, Snapshot};
 use crate::buffer::Buffer;
 use crate::error::{ErrorKind, Result};
 
@@ -40,12 +39,12 @@ const MIN_POLL_INTERVAL: Duration = Duration::from_micros(50);
 /// ```
 #[derive(Clone)]
 pub struct Reader {
-    pub(crate) snapshot: Arc<Snapshot>,
+    pub(crate) snapshot: AnySnapshot,
 }
 
 impl Reader {
-    pub(crate) fn new(snapshot: Snapshot) -> Self {
-        Self { snapshot: Arc::new(snapshot) }
+    pub(crate) fn new(snapshot: impl Into<AnySnapshot>) -> Self {
+        Self { snapshot: snapshot.into() }
     }
 
     /// Opens the file at its newest commit. This costs the same at any size.
@@ -60,7 +59,7 @@ impl Reader {
 
     /// The path that the file was opened by.
     pub fn path(&self) -> &Path {
-        &self.snapshot.origin.path
+        &self.snapshot.origin().path
     }
 
     /// How many records there are. They are numbered from 0.
@@ -92,7 +91,7 @@ impl Reader {
 
     /// A cursor for random reads without allocation.
     pub fn cursor(&self) -> Cursor {
-        Cursor::new(Arc::clone(&self.snapshot))
+        Cursor::new(self.snapshot.clone())
     }
 
     /// All the records, from either end.
@@ -102,12 +101,12 @@ impl Reader {
 
     /// The records of a range, from either end. Numbers past the end are ignored.
     pub fn range(&self, numbers: impl RangeBounds<u64>) -> Iter {
-        Iter::new(Arc::clone(&self.snapshot), self.snapshot.clip(numbers))
+        Iter::new(self.snapshot.clone(), self.snapshot.clip(numbers))
     }
 
     /// The records of a range in batches. Numbers past the end are ignored.
     pub fn scan(&self, numbers: impl RangeBounds<u64>) -> Scan {
-        Scan::new(Arc::clone(&self.snapshot), self.snapshot.clip(numbers))
+        Scan::new(self.snapshot.clone(), self.snapshot.clip(numbers))
     }
 
     /// Cuts a range into at most `parts` ranges of about equal length, none empty, that share no block.

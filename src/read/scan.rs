@@ -2,10 +2,9 @@
 
 use std::fmt;
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::loader::Loader;
-use super::{Batch, Snapshot};
+use super::{AnySnapshot, Batch};
 use crate::error::{Damage, ErrorKind, Result};
 use crate::storage::Pattern;
 
@@ -27,7 +26,7 @@ use crate::storage::Pattern;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Scan {
-    snapshot: Arc<Snapshot>,
+    snapshot: AnySnapshot,
     remaining: Range<u64>,
     pattern: Pattern,
     loader: Loader,
@@ -36,7 +35,7 @@ pub struct Scan {
 }
 
 impl Scan {
-    pub(super) fn new(snapshot: Arc<Snapshot>, remaining: Range<u64>) -> Self {
+    pub(super) fn new(snapshot: AnySnapshot, remaining: Range<u64>) -> Self {
         let pattern = snapshot.pattern_for(&remaining);
         Self { snapshot, remaining, pattern, loader: Loader::default(), skips_damage: false, skipped: Vec::new() }
     }
@@ -85,7 +84,7 @@ impl Scan {
 
 impl fmt::Debug for Scan {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let path = &self.snapshot.origin.path;
+        let path = &self.snapshot.origin().path;
         out.debug_struct("Scan").field("path", path).field("remaining", &self.remaining).finish_non_exhaustive()
     }
 }

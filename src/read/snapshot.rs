@@ -1,6 +1,7 @@
 //! One commit of one file: its root, and the way from a record's number to its block.
 
-use std::ops::{Bound, Range, RangeBounds};
+use std::io;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -12,7 +13,7 @@ use super::verified::Verified;
 use super::{Access, Record, read_header, read_newest_root};
 use crate::buffer::Buffer;
 use crate::codec::{Block, Dictionary, Run};
-use crate::error::{Error, ErrorKind, Part, damaged, ensure, ensure_equal};
+use crate::error::{ErrorKind, Part, damaged, ensure, ensure_equal};
 use crate::format::{FRAME_HEADER_BYTES, FileHeader, FrameKind, IndexEntry, Metadata, Root, tail_records};
 use crate::index::{Edge, Subtree};
 use crate::storage::{Device, Identity, OpenMode, Pattern, Volume};
@@ -34,6 +35,14 @@ impl Origin {
             Ok(device) if device.identity() == self.identity => Ok(device),
             Ok(_) => Err(ErrorKind::Replaced),
             Err(error) => self.ensure_in_place().and(Err(error)),
+        }
+    }
+
+    /// Makes the file's name durable, where that is allowed. Its creator may have died before it synced the folder.
+    pub fn sync_name(&self) -> io::Result<()> {
+        match self.volume.sync_name(&self.absolute_path) {
+            Err(error) if matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::NotFound) => Ok(()),
+            result => result,
         }
     }
 
@@ -115,32 +124,6 @@ impl Snapshot {
     #[inline]
     pub fn len(&self) -> u64 {
         self.root.totals.records
-    }
-
-    /// The part of `range` that has records.
-    pub fn clip(&self, range: impl RangeBounds<u64>) -> Range<u64> {
-        let end = match range.end_bound() {
-            Bound::Included(last) => last.saturating_add(1).min(self.len()),
-            Bound::Excluded(&end) => end.min(self.len()),
-            Bound::Unbounded => self.len(),
-        };
-        match range.start_bound() {
-            Bound::Included(&start) => start.min(end)..end,
-            Bound::Excluded(before) => before.saturating_add(1).min(end)..end,
-            Bound::Unbounded => 0..end,
-        }
-    }
-
-    /// Read-ahead pays only for a range that covers a good many blocks.
-    pub fn pattern_for(&self, records: &Range<u64>) -> Pattern {
-        const READ_AHEAD_BYTES: f64 = (128 << 10) as f64;
-        let share = (records.end - records.start) as f64 / self.len() as f64;
-        if share * self.root.end as f64 >= READ_AHEAD_BYTES { Pattern::Sequential } else { Pattern::Random }
-    }
-
-    #[cold]
-    pub fn read_error(&self, kind: ErrorKind) -> Error {
-        kind.during("read", &self.origin.path)
     }
 
     pub fn metadata(&self) -> Result<Option<Record>, ErrorKind> {

@@ -43,7 +43,7 @@ impl dyn Device + '_ {
 
 #[cfg(target_os = "linux")]
 pub(super) fn try_lock(file: &File, wait: bool) -> io::Result<bool> {
-    match lock_writer_byte(file, if wait { libc::F_OFD_SETLKW } else { libc::F_OFD_SETLK }, libc::F_WRLCK) {
+    match set_lock(file, WRITER_BYTE, if wait { libc::F_OFD_SETLKW } else { libc::F_OFD_SETLK }, libc::F_WRLCK) {
         Err(error) if matches!(error.raw_os_error(), Some(libc::EAGAIN | libc::EACCES)) => Ok(false),
         result => result.map(|()| true),
     }
@@ -51,20 +51,28 @@ pub(super) fn try_lock(file: &File, wait: bool) -> io::Result<bool> {
 
 #[cfg(target_os = "linux")]
 pub(super) fn unlock(file: &File) -> io::Result<()> {
-    lock_writer_byte(file, libc::F_OFD_SETLK, libc::F_UNLCK)
+    set_lock(file, WRITER_BYTE, libc::F_OFD_SETLK, libc::F_UNLCK)
 }
 
-/// Locks the byte that CaptureFile and IndexedFile lock, so that one lock serves every format.
+/// The byte that CaptureFile and IndexedFile lock, so that one lock serves every format.
+#[cfg(target_os = "linux")]
+const WRITER_BYTE: std::ops::Range<u64> = i64::MAX as u64 - 1..i64::MAX as u64;
+
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code)]
-fn lock_writer_byte(file: &File, command: libc::c_int, kind: libc::c_int) -> io::Result<()> {
+pub(super) fn set_lock(
+    file: &File,
+    bytes: std::ops::Range<u64>,
+    command: libc::c_int,
+    kind: libc::c_int,
+) -> io::Result<()> {
     use std::os::fd::AsRawFd;
 
     let range = libc::flock {
         l_type: kind as libc::c_short,
         l_whence: libc::SEEK_SET as libc::c_short,
-        l_start: i64::MAX - 1,
-        l_len: 1,
+        l_start: bytes.start as i64,
+        l_len: (bytes.end - bytes.start) as i64,
         l_pid: 0,
     };
     // SAFETY: the descriptor is open, and these commands only read the `flock` that they are given.

@@ -8,6 +8,7 @@ pub(crate) mod sim;
 mod staged;
 
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -72,6 +73,16 @@ pub(crate) trait Device: Send + Sync {
     /// Takes the writer's lock. Returns false if another holds it and `wait` is false.
     fn try_lock(&self, wait: bool) -> io::Result<bool>;
     fn unlock(&self) -> io::Result<()>;
+
+    /// Waits for an exclusive lock on some bytes, which the old libraries' readers honour. Only Linux has one that can
+    /// be held beside the writer's lock.
+    fn lock_range(&self, _bytes: Range<u64>) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn unlock_range(&self, _bytes: Range<u64>) -> io::Result<()> {
+        Ok(())
+    }
 
     /// Reserves disk space for the first `len` bytes, without changing the length.
     fn preallocate(&self, _len: u64) -> io::Result<()> {

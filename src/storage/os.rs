@@ -149,6 +149,21 @@ impl Device for OsFile {
     }
 
     #[cfg(target_os = "linux")]
+    fn lock_range(&self, bytes: std::ops::Range<u64>) -> io::Result<()> {
+        loop {
+            match lock::set_lock(&self.file, bytes.clone(), libc::F_OFD_SETLKW, libc::F_WRLCK) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                result => return result,
+            }
+        }
+    }
+
+    #[cfg(target_os = "linux")]
+    fn unlock_range(&self, bytes: std::ops::Range<u64>) -> io::Result<()> {
+        lock::set_lock(&self.file, bytes, libc::F_OFD_SETLK, libc::F_UNLCK)
+    }
+
+    #[cfg(target_os = "linux")]
     fn preallocate(&self, len: u64) -> io::Result<()> {
         match rustix::fs::fallocate(&self.file, rustix::fs::FallocateFlags::KEEP_SIZE, 0, len) {
             Err(Errno::OPNOTSUPP) => Ok(()),

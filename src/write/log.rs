@@ -134,13 +134,8 @@ impl Log {
         }
         self.slots.settle(&self.committed)?;
         if !self.is_name_durable {
-            // The file's creator may have died before it synced the folder.
-            match self.origin.volume.sync_name(&self.origin.absolute_path) {
-                Err(error) if !matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::NotFound) => {
-                    return Err(error);
-                }
-                _ => self.is_name_durable = true,
-            }
+            self.origin.sync_name()?;
+            self.is_name_durable = true;
         }
         self.is_settled = true;
         if self.device.len()? > self.committed.end { self.cut_off_uncommitted() } else { Ok(()) }

@@ -2,7 +2,9 @@
 
 mod appender;
 mod blocks;
+mod engine;
 mod events;
+mod legacy_log;
 mod log;
 mod open;
 mod options;

@@ -4,10 +4,10 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::log::Log;
+use super::engine::Engine;
 use super::{Durability, Event, Writer, WriterOptions};
 use crate::error::{Error, ErrorKind, Result};
-use crate::read::{Origin, check_application, read_header};
+use crate::read::{AnyHeader, Origin, check_application};
 use crate::storage::{Device, OpenMode, StagedFile};
 
 /// The layers of this crate keep structure in their records, which a plain append would break.
@@ -80,14 +80,14 @@ impl Opener<'_> {
     }
 
     fn open_existing(&self, device: Arc<dyn Device>) -> Result<Writer, ErrorKind> {
-        let header = read_header(&*device)?;
-        let (expected, found) = (&self.options.application, &header.application);
+        let header = AnyHeader::read(&*device)?;
+        let (expected, found) = (&self.options.application, &header.application());
         check_application(expected, found)?;
         if expected.is_none() && found.as_ref().is_some_and(|(tag, _)| tag.starts_with(RESERVED_TAG_PREFIX)) {
             return Err(ErrorKind::WrongApplication { expected: None, found: found.clone() });
         }
         let origin = self.origin(self.absolute_path, &*device);
-        let log = Log::open(origin, &device, header, self.locks_at_open(), self.options)?;
+        let log = Engine::open(origin, &device, header, self.locks_at_open(), self.options)?;
         Ok(Writer::new(log, device, self.options.clone(), self.locks_at_open()))
     }
 
@@ -111,7 +111,7 @@ impl Opener<'_> {
         // Nobody else can see the file yet: it needs no turns, no observer, and just one sync at the end.
         let staging = WriterOptions { lock_per_transaction: false, observer: None, ..self.options.clone() };
         let staging = staging.durability(Durability::Relaxed);
-        let log = Log::create(self.origin(staged.temporary_path(), &*device), &device, &staging).map_err(failed)?;
+        let log = Engine::create(self.origin(staged.temporary_path(), &*device), &device, &staging).map_err(failed)?;
         let origin = self.origin(self.absolute_path, &*device);
         let mut writer = Writer::new(log, device, staging, true);
 

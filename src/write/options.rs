@@ -8,6 +8,8 @@ use super::{Event, Writer};
 use crate::codec::Codec;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Geometry;
+use crate::legacy;
+use crate::read::Format;
 use crate::storage::{LockWait, Volume, os_volume};
 
 /// What a commit survives. Neither choice can corrupt the file.
@@ -18,7 +20,7 @@ pub enum Durability {
     #[default]
     Full,
     /// A killed process. A power cut may take the latest commits, whole, and nothing else. This saves one sync a
-    /// commit, and small commits then need none.
+    /// commit, and small commits to a native file then need none.
     Relaxed,
 }
 
@@ -39,6 +41,10 @@ pub struct WriterOptions {
     pub(super) create: bool,
     pub(super) create_new: bool,
     pub(super) replace: bool,
+    pub(super) format: Format,
+    pub(super) legacy_block_bytes: usize,
+    /// The header to give a new file, whatever `format` says: that of the old-format file being rewritten.
+    pub(super) legacy_header: Option<legacy::Header>,
     pub(super) codec: Codec,
     pub(super) zstd_level: i32,
     pub(super) durability: Durability,
@@ -63,6 +69,9 @@ impl Default for WriterOptions {
             create: true,
             create_new: false,
             replace: false,
+            format: Format::Native,
+            legacy_block_bytes: legacy::DEFAULT_BLOCK_BYTES,
+            legacy_header: None,
             codec: Codec::default(),
             zstd_level: 3,
             durability: Durability::default(),
@@ -97,6 +106,29 @@ impl WriterOptions {
     /// their snapshots. If it has a writer, the file counts as locked.
     pub fn replace(self, replace: bool) -> Self {
         Self { replace, ..self }
+    }
+
+    /// The format of a new file. The default is [`Format::Native`]. An existing file keeps its own, whatever this says.
+    ///
+    /// The old formats are for sharing a file with the old libraries, and always compress with zlib on the caller's
+    /// thread. [`Format::IndexedFile`] needs an [`application`](Self::application); [`Format::CaptureFile`] allows none.
+    ///
+    /// ```
+    /// use capturefile::{Format, Writer};
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("events.capture");
+    /// Writer::options().format(Format::CaptureFile).open(&path)?.close()?;
+    /// assert_eq!(Writer::open(&path)?.reader()?.info().format, Format::CaptureFile);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn format(self, format: Format) -> Self {
+        Self { format, ..self }
+    }
+
+    /// How many bytes a new file of an old [`format`](Self::format) gathers into each block: a multiple of 4 KiB, up to
+    /// 128 MiB. The default is 32 KiB. This is CaptureFile's `compression_block_size`.
+    pub fn legacy_block_bytes(self, legacy_block_bytes: usize) -> Self {
+        Self { legacy_block_bytes, ..self }
     }
 
     /// How to compress what this writer appends. The default is [`Codec::Auto`].

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::log::Log;
+use super::engine::Engine;
 use super::open::Opener;
 use super::{CommitStats, Durability, Event, WriterOptions};
 use crate::error::{Error, ErrorKind, Result};
@@ -46,7 +46,7 @@ enum State {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Writer {
-    log: Log,
+    log: Engine,
     device: Arc<dyn Device>,
     options: WriterOptions,
     state: State,
@@ -54,7 +54,7 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub(super) fn new(log: Log, device: Arc<dyn Device>, options: WriterOptions, is_locked: bool) -> Self {
+    pub(super) fn new(log: Engine, device: Arc<dyn Device>, options: WriterOptions, is_locked: bool) -> Self {
         let state = if is_locked { State::Active } else { State::Unlocked };
         Self { log, device, options, state, process: std::process::id() }
     }
@@ -71,7 +71,7 @@ impl Writer {
 
     /// The path that the file was opened by.
     pub fn path(&self) -> &Path {
-        &self.log.origin.path
+        &self.log.origin().path
     }
 
     /// How many records there are, uncommitted ones included. This is the number that the next will get.
@@ -155,7 +155,7 @@ impl Writer {
 
     /// A reader at the last commit that this writer knows of.
     pub fn reader(&self) -> Result<Reader> {
-        self.log.snapshot().map(Reader::new).map_err(|kind| kind.during("read", self.path()))
+        self.log.reader().map_err(|kind| kind.during("read", self.path()))
     }
 
     /// In [per-transaction mode](WriterOptions::lock_per_transaction), takes the lock and catches up now rather than
@@ -188,7 +188,7 @@ impl Writer {
         if self.state == State::Broken {
             self.state = State::Active;
         }
-        self.attempt("roll back", Log::rollback)?;
+        self.attempt("roll back", Engine::rollback)?;
         self.end_turn();
         self.notify(Event::RolledBack { records });
         Ok(())
@@ -202,7 +202,7 @@ impl Writer {
     /// Makes every commit so far survive a power cut, as if it had been [`Durability::Full`].
     pub fn sync(&mut self) -> Result<()> {
         let was_unlocked = self.state == State::Unlocked;
-        self.change("sync", |log| Ok(log.sync()?))?;
+        self.change("sync", Engine::sync)?;
         if was_unlocked {
             self.end_turn();
         }
@@ -217,7 +217,7 @@ impl Writer {
     }
 
     /// Puts a new file, which `fill` writes, in the place of this one, and goes on with that. The new file has this
-    /// writer's settings and the old file's application tag, and nothing else of it. Whatever is not committed here is
+    /// writer's settings and the old file's format and application tag, and nothing else of it. Whatever is not committed here is
     /// discarded.
     ///
     /// The change is atomic and durable, and no other writer can get in between. The old file's readers keep their
@@ -225,9 +225,8 @@ impl Writer {
     pub fn rewrite<E: From<Error>>(&mut self, fill: impl FnOnce(&mut Self) -> Result<(), E>) -> Result<(), E> {
         let was_unlocked = self.state == State::Unlocked;
         self.begin()?;
-        let origin = Arc::clone(&self.log.origin);
-        let application = self.log.header.application.clone();
-        let options = WriterOptions { application, initial_metadata: None, ..self.options.clone() };
+        let origin = Arc::clone(self.log.origin());
+        let options = self.log.options_for_successor(WriterOptions { initial_metadata: None, ..self.options.clone() });
         let opener = Opener { options: &options, path: &origin.path, absolute_path: &origin.absolute_path };
         let rewritten = opener.create(true, |new| {
             fill(new)?;
@@ -241,14 +240,19 @@ impl Writer {
     }
 
     fn check_size(&self, operation: &'static str, what: &'static str, len: usize) -> Result<()> {
-        if len as u64 > MAX_RECORD_BYTES {
-            return Err(ErrorKind::TooLarge { what, limit: MAX_RECORD_BYTES }.during(operation, self.path()));
+        let limit = self.log.max_record_bytes();
+        if len as u64 > limit {
+            return Err(ErrorKind::TooLarge { what, limit }.during(operation, self.path()));
         }
         Ok(())
     }
 
     /// Does `work` under the lock.
-    fn change<T>(&mut self, operation: &'static str, work: impl FnOnce(&mut Log) -> Result<T, ErrorKind>) -> Result<T> {
+    fn change<T>(
+        &mut self,
+        operation: &'static str,
+        work: impl FnOnce(&mut Engine) -> Result<T, ErrorKind>,
+    ) -> Result<T> {
         if self.state == State::Unlocked {
             self.start_turn(self.options.lock_wait).map_err(|kind| kind.during(operation, self.path()))?;
         }
@@ -259,7 +263,7 @@ impl Writer {
     fn attempt<T>(
         &mut self,
         operation: &'static str,
-        work: impl FnOnce(&mut Log) -> Result<T, ErrorKind>,
+        work: impl FnOnce(&mut Engine) -> Result<T, ErrorKind>,
     ) -> Result<T> {
         let result = self.ensure_fit().and_then(|()| {
             work(&mut self.log).inspect_err(|kind| match kind {
@@ -284,7 +288,7 @@ impl Writer {
         self.ensure_fit()?;
         self.device.lock(wait)?;
         self.state = State::Active;
-        self.log.origin.ensure_in_place().and_then(|()| self.log.catch_up()).inspect_err(|_| self.end_turn())
+        self.log.origin().ensure_in_place().and_then(|()| self.log.catch_up()).inspect_err(|_| self.end_turn())
     }
 
     fn end_turn(&mut self) {
@@ -306,16 +310,17 @@ impl Writer {
                 result => result.map_err(|kind| kind.during("close", self.path()))?,
             }
         }
-        self.attempt("close", |log| Ok(log.seal()?))
+        self.attempt("close", Engine::seal)
     }
 
     pub(super) fn seal_durably(&mut self) -> Result<()> {
-        self.attempt("create", |log| Ok(log.seal_durably()?))
+        self.attempt("create", Engine::seal_durably)
     }
 
     /// Gives a staged file, now at its path, the settings that the caller asked for.
     pub(super) fn adopt(&mut self, origin: Arc<Origin>, options: WriterOptions) {
-        (self.log.origin, self.options) = (origin, options);
+        self.log.set_origin(origin);
+        self.options = options;
         self.end_turn();
     }
 

@@ -1,0 +1,223 @@
+//! Inflates blocks, no further than is needed and never past what their content can justify.
+//!
+//! A block's only checksum is at its end, so the first read inflates all of it. The [`Memo`](super::memo::Memo) then
+//! knows those stored bytes by their hash, and later reads stop at the item they want.
+
+use flate2::{Decompress, FlushDecompress, Status};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::View;
+use super::master::{LENGTH_BYTES, Pointer};
+use crate::buffer::Buffer;
+use crate::error::{ErrorKind, Part, damaged, ensure};
+use crate::storage::Pattern;
+
+/// An index node lies some blocks after its records. A scan finds that block still here when it catches up.
+const MAX_KEPT_BLOCKS: usize = 8;
+/// The most that is kept of a block unasked, and of all blocks but the newest.
+const MAX_KEPT_BYTES: usize = 16 << 20;
+/// Inflation is fastest with room for its longest match, and an item's content usually follows its length.
+const READ_AHEAD_BYTES: usize = 512;
+
+#[derive(Default)]
+struct Block {
+    /// Where it starts in the file, while this holds a block.
+    position: Option<u64>,
+    /// The start of its content, all of it under a verified checksum.
+    content: Buffer,
+    extent: Extent,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Extent {
+    pub inflated_len: u64,
+    /// Where the next block starts.
+    pub next: u64,
+}
+
+/// A zlib stream, part-way through.
+struct Stream {
+    /// The block that `stored` is.
+    position: Option<u64>,
+    stored: Buffer,
+    inflater: Decompress,
+}
+
+impl Stream {
+    fn start(&mut self, view: View<'_>, position: u64) -> Result<(), ErrorKind> {
+        let mut length = [0; LENGTH_BYTES];
+        view.read(&mut length, position)?;
+        let (start, len) = (position + LENGTH_BYTES as u64, u32::from_be_bytes(length) as usize);
+        view.ensure_holds(start, len)?;
+        if self.stored.heap_bytes() > MAX_KEPT_BYTES {
+            self.stored = Buffer::default();
+        }
+        self.stored.resize(len)?;
+        view.read(&mut self.stored, start)?;
+        self.inflater.reset(true);
+        Ok(())
+    }
+
+    /// Inflates into `out` until it is full or the stream ends. Returns the bytes made, and whether it ended.
+    fn inflate(&mut self, out: &mut [u8]) -> Result<(usize, bool), ErrorKind> {
+        let (consumed, made) = (self.inflater.total_in(), self.inflater.total_out());
+        let status = (self.inflater.decompress(&self.stored[consumed as usize..], out, FlushDecompress::None))
+            .map_err(|_| damaged("its zlib stream is invalid or has a wrong checksum"))?;
+        let made = (self.inflater.total_out() - made) as usize;
+        let ended = status == Status::StreamEnd;
+        ensure(ended || made > 0 || self.inflater.total_in() > consumed, "its zlib stream is cut short")?;
+        Ok((made, ended))
+    }
+
+    /// Extends `content`, which holds all that was inflated so far, to `len` bytes or the stream's end. Memory grows
+    /// only as bytes arrive. Returns whether the stream ended.
+    fn inflate_to(&mut self, content: &mut Buffer, len: usize, step: usize) -> Result<bool, ErrorKind> {
+        while content.len() < len {
+            let had = content.len();
+            let result = self.inflate(content.extend((len - had).min(had.clamp(step, step.max(MAX_KEPT_BYTES))))?);
+            content.truncate(had + result.as_ref().map_or(0, |&(made, _)| made));
+            if result?.1 {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Inflates the whole stream, which checks its Adler-32, and keeps the start. Returns the inflated length.
+    fn verify(&mut self, content: &mut Buffer, block_bytes: usize) -> Result<u64, ErrorKind> {
+        let usual_len = (block_bytes + block_bytes / 8 + READ_AHEAD_BYTES).min(MAX_KEPT_BYTES);
+        if !self.inflate_to(content, MAX_KEPT_BYTES.max(2 * block_bytes), usual_len)? {
+            // A block is a tail that was not yet full, and one more item.
+            let max_len = (block_bytes + LENGTH_BYTES) as u64 + u64::from(u32::MAX);
+            let mut discarded = vec![0; 256 << 10];
+            while !self.inflate(&mut discarded)?.1 {
+                ensure(self.inflater.total_out() <= max_len, "it inflates to more than a block can hold")?;
+            }
+        }
+        ensure(self.inflater.total_in() == self.stored.len() as u64, "bytes follow its zlib stream")?;
+        Ok(self.inflater.total_out())
+    }
+}
+
+/// The last few blocks that were read from one file.
+#[derive(Default)]
+pub(super) struct Blocks {
+    /// The most recently used comes first.
+    kept: Vec<Block>,
+    stream: Option<Stream>,
+}
+
+impl Blocks {
+    pub fn forget(&mut self) {
+        self.kept.iter_mut().for_each(|block| block.position = None);
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        let stored = self.stream.as_ref().map_or(0, |stream| stream.stored.heap_bytes());
+        stored + self.kept.iter().map(|block| block.content.heap_bytes()).sum::<usize>()
+    }
+
+    /// The record or metadata value at `pointer`.
+    pub fn item<'a>(&'a mut self, view: View<'a>, pointer: Pointer) -> Result<&'a [u8], ErrorKind> {
+        let len = self.item_len(view, pointer)?;
+        Ok(&self.bytes(view, pointer, LENGTH_BYTES + len)?[LENGTH_BYTES..])
+    }
+
+    pub fn item_len(&mut self, view: View<'_>, pointer: Pointer) -> Result<usize, ErrorKind> {
+        let mut length = [0; LENGTH_BYTES];
+        length.copy_from_slice(self.bytes(view, pointer, LENGTH_BYTES)?);
+        Ok(u32::from_be_bytes(length) as usize)
+    }
+
+    /// The `len` bytes at `pointer`.
+    #[inline]
+    pub fn bytes<'a>(&'a mut self, view: View<'a>, pointer: Pointer, len: usize) -> Result<&'a [u8], ErrorKind> {
+        let (position, wanted) = (pointer.block(), pointer.offset()..pointer.offset() + len);
+        let content = if position == view.master.limit {
+            &view.master.tail[..]
+        } else {
+            &self.block(view, position, wanted.end)?.content[..]
+        };
+        content.get(wanted).ok_or_else(|| damaged("an item reaches past its end").at(Part::Block, position))
+    }
+
+    pub fn extent(&mut self, view: View<'_>, position: u64) -> Result<Extent, ErrorKind> {
+        Ok(self.block(view, position, 0)?.extent)
+    }
+
+    /// The block at `position`, with its content up to `end` if it is that long.
+    #[inline]
+    fn block(&mut self, view: View<'_>, position: u64, end: usize) -> Result<&Block, ErrorKind> {
+        if !self.kept.first().is_some_and(|block| block.position == Some(position) && block.content.len() >= end) {
+            self.fetch(view, position, end).map_err(|error| error.at(Part::Block, position))?;
+        }
+        Ok(&self.kept[0])
+    }
+
+    fn fetch(&mut self, view: View<'_>, position: u64, end: usize) -> Result<(), ErrorKind> {
+        view.ensure_holds(position, LENGTH_BYTES)?;
+        let found = self.kept.iter().position(|block| block.position == Some(position));
+        self.move_to_front(found);
+        let block = &mut self.kept[0];
+        if found.is_some() && (end <= block.content.len() || end as u64 > block.extent.inflated_len) {
+            return Ok(());
+        }
+        let new_stream = || Stream { position: None, stored: Buffer::default(), inflater: Decompress::new(true) };
+        let stream = self.stream.get_or_insert_with(new_stream);
+        let is_under_way = found.is_some() && stream.position == Some(position);
+        // Whatever fails from here on leaves nothing behind to be trusted.
+        (block.position, stream.position) = (None, None);
+
+        let mut wanted = end + READ_AHEAD_BYTES;
+        if !is_under_way {
+            block.begin(view, position, stream)?;
+            // A reader that scans, or that comes back for more, will want the rest too.
+            if found.is_some() || view.pattern == Pattern::Sequential {
+                wanted = wanted.max(MAX_KEPT_BYTES);
+            }
+        }
+        if block.content.len() < end && end as u64 <= block.extent.inflated_len {
+            if stream.inflater.total_out() != block.content.len() as u64 {
+                block.content.truncate(0);
+                stream.inflater.reset(true);
+            }
+            let wanted = wanted.min(block.extent.inflated_len as usize + READ_AHEAD_BYTES);
+            stream.inflate_to(&mut block.content, wanted, wanted)?;
+        }
+        (block.position, stream.position) = (Some(position), Some(position));
+        Ok(())
+    }
+
+    /// Puts first the block at `index` or, with none, room for another.
+    fn move_to_front(&mut self, index: Option<usize>) {
+        if index.is_none() {
+            while self.kept.iter().map(|block| block.content.heap_bytes()).sum::<usize>() > MAX_KEPT_BYTES {
+                self.kept.pop();
+            }
+            if self.kept.len() < MAX_KEPT_BLOCKS && self.kept.last().is_none_or(|block| block.position.is_some()) {
+                self.kept.push(Block::default());
+            }
+        }
+        let index = index.unwrap_or(self.kept.len() - 1);
+        self.kept[..=index].rotate_right(1);
+    }
+}
+
+impl Block {
+    /// Starts `stream` on the block at `position`, and makes sure that its stored bytes are sound.
+    fn begin(&mut self, view: View<'_>, position: u64, stream: &mut Stream) -> Result<(), ErrorKind> {
+        self.content.truncate(0);
+        stream.start(view, position)?;
+        let hash = xxh3_64(&stream.stored);
+        let inflated_len = match view.memo.inflated_len(hash) {
+            Some(len) => len,
+            None => {
+                let len = stream.verify(&mut self.content, view.header.block_bytes())?;
+                view.memo.remember_sound(hash, len);
+                len
+            }
+        };
+        self.extent = Extent { inflated_len, next: position + (LENGTH_BYTES + stream.stored.len()) as u64 };
+        Ok(())
+    }
+}

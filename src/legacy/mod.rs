@@ -1,0 +1,28 @@
+//! The formats of CaptureFile 1.2.0 and of IndexedFile (avail-storage), which differ only in their headers.
+//!
+//! ```text
+//! header | master | master | zlib block, zlib block … | limit
+//! ```
+//!
+//! Blocks hold records, metadata and the nodes of an index with one pointer for each record. `docs/migrating.md` says
+//! what users see, and `docs/legacy-format.md` gives the layout.
+
+mod appender;
+mod blocks;
+mod fan_out;
+mod header;
+mod master;
+mod memo;
+mod packer;
+mod slots;
+mod snapshot;
+mod view;
+mod walker;
+
+pub(crate) use appender::Appender;
+pub(crate) use header::{DEFAULT_BLOCK_BYTES, Header};
+use master::Master;
+pub(crate) use slots::recognise;
+pub(crate) use snapshot::Snapshot;
+pub(crate) use view::View;
+pub(crate) use walker::Walker;

@@ -1,0 +1,9 @@
+//! CaptureFile and IndexedFile files, through the public API.
+
+mod appending;
+mod craft;
+mod damage;
+mod differential;
+mod python;
+mod reading;
+mod support;
