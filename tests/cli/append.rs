@@ -44,6 +44,19 @@ fn a_failure_keeps_earlier_commits_and_sets_no_metadata() {
 }
 
 #[test]
+fn running_out_of_room_keeps_earlier_commits() {
+    let folder = Folder::new();
+    let events = events(20_000);
+    folder.write("input", joined(&events));
+    let ran = folder.run_limited("-f 1000", "append log input --codec none --commit-every 700");
+    let kept = folder.lines("log");
+    assert!(!kept.is_empty() && kept.len().is_multiple_of(700) && events.starts_with(&kept));
+    assert!(ran.stderr().replace(',', "").contains(&format!("committed {} records", kept.len())));
+    ran.says(1, "File too large");
+    folder.pipe("append log", "more").bytes();
+}
+
+#[test]
 fn an_unreadable_input_commits_nothing_and_creates_nothing() {
     let folder = Folder::new();
     folder.write("good", "a\nb\n");

@@ -61,7 +61,16 @@ fn an_existing_destination_is_left_alone() {
 fn a_failed_copy_leaves_nothing_behind() {
     let folder = Folder::new();
     folder.log("log", events(20_000));
+    folder.run_limited("-f 400", "copy log new --codec none").says(1, "new was not created");
     folder.damage("log");
     folder.run("copy log new").says(3, "new was not created");
     assert_eq!(folder.names(), ["log"]);
+}
+
+#[test]
+fn there_may_be_more_sources_than_open_files() {
+    let folder = Folder::new();
+    folder.log("log", ["a"]);
+    folder.run_limited("-n 30", &format!("copy {}new", "log ".repeat(100))).bytes();
+    assert_eq!(folder.lines("new"), ["a"; 100]);
 }

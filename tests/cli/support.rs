@@ -76,6 +76,13 @@ impl Folder {
         self.command(arguments).spawn().unwrap()
     }
 
+    /// Runs under a limit of the shell's `ulimit`, such as `-n 20`.
+    pub fn run_limited(&self, limit: &str, arguments: &str) -> Ran {
+        let script = format!("ulimit {limit} && exec \"$0\" {arguments}");
+        let mut shell = Command::new("sh");
+        Ran(shell.args(["-c", &script, env!("CARGO_BIN_EXE_capture")]).current_dir(self.0.path()).output().unwrap())
+    }
+
     pub fn run(&self, arguments: &str) -> Ran {
         self.pipe(arguments, b"")
     }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 
 use crate::failure::{Failure, Result};
 
@@ -21,6 +21,11 @@ pub fn catch() -> Result {
             .map_err(|error| Failure::of("cannot handle signals", error))?;
     }
     Ok(())
+}
+
+/// Makes a write past `ulimit -f` fail like one to a full disk, instead of killing the process.
+pub fn survive_file_size_limit() {
+    let _ = signal_hook::flag::register(SIGXFSZ, Arc::default());
 }
 
 pub fn check() -> Result {

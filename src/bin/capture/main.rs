@@ -16,7 +16,7 @@ use clap::Parser;
 
 use crate::failure::{Failure, Status};
 
-const EXIT_STATUSES: &str = "Exit status: 0 done; 1 failed, or nothing found; 2 wrong usage; \
+const EXIT_STATUSES: &str = "Exit status: 0 done; 1 failed, or nothing found; 2 wrong usage;
 3 damaged, or not a capture file; 4 locked; 5 recovered in part.";
 
 /// Write and read capture files: compressed, transactional, append-only record logs
@@ -28,6 +28,7 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
+    interrupt::survive_file_size_limit();
     let outcome = match Cli::try_parse() {
         Ok(cli) => cli.command.run(),
         Err(error) if error.use_stderr() => {
