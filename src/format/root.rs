@@ -213,6 +213,13 @@ impl Root {
         Ok(root)
     }
 
+    /// No real file gets halfway to a count's limit. A commit that passed the limit would be invalid, and so be lost.
+    pub fn check_can_grow(&self, stamp: Stamp) -> Result<(), ErrorKind> {
+        let Totals { records, record_bytes, dictionaries, .. } = self.totals;
+        let counts = [self.commit, stamp.sequence, records, record_bytes, dictionaries];
+        ensure(counts.iter().all(|&count| count < MAX_COUNT / 2), "a count is too near its limit to append")
+    }
+
     fn check(&self, geometry: Geometry) -> Result<(), ErrorKind> {
         let Totals { records, record_bytes, dictionaries, .. } = self.totals;
         let counts = [self.commit, self.end, records, record_bytes, dictionaries];

@@ -124,8 +124,9 @@ impl Log {
         }
         self.device.ensure_len(root.end)?;
         self.blocks.discard_after(root.end);
-        (self.slots, self.committed, self.is_settled) = (slots, root, false);
-        self.rollback()
+        (self.committed, self.is_settled) = (root, false);
+        // The slots come last, so that a failure here is tried again at the next turn.
+        self.rollback().map(|()| self.slots = slots)
     }
 
     fn settle(&mut self) -> io::Result<()> {

@@ -1,12 +1,13 @@
 //! Which slot each root goes to, so that a crash at any moment leaves the newest durable root standing.
 
+use std::cmp::Reverse;
 use std::io;
 use std::sync::Arc;
 
 use zerocopy::IntoBytes;
 
-use crate::error::ErrorKind;
-use crate::format::{FileHeader, Geometry, IndexEntry, Root, SLOT_COUNT, Stamp};
+use crate::error::{ErrorKind, Part};
+use crate::format::{FileHeader, Geometry, IndexEntry, ROOT_HEADER_BYTES, Root, SLOT_COUNT, Stamp};
 use crate::read::{no_valid_root, read_slot};
 use crate::storage::Device;
 
@@ -20,6 +21,8 @@ pub(super) struct Slots {
     edges: [Vec<IndexEntry>; SLOT_COUNT],
     sequence: u64,
     newest: usize,
+    /// Of the slots that held the newest commit when they were loaded, the one that was written first.
+    original: usize,
     /// Holds the newest root known to be durable.
     durable: usize,
     front: Vec<u8>,
@@ -52,9 +55,12 @@ impl Slots {
                 Err(error) => return Err(error),
             }
         }
+        let original = valid.iter().max_by_key(|(_, root, stamp)| (root.commit, Reverse(stamp.sequence)));
+        let original = original.map_or(0, |(slot, ..)| *slot);
         let newest = valid.into_iter().max_by_key(|(_, root, stamp)| (root.commit, stamp.sequence));
         let (slot, root, stamp) = newest.ok_or_else(|| no_valid_root(file))?;
-        Ok((Self::new(device, file, commits, slot, stamp), root))
+        root.check_can_grow(stamp).map_err(|error| error.at(Part::Root, file.geometry.slot_offset(slot)))?;
+        Ok((Self { original, ..Self::new(device, file, commits, slot, stamp) }, root))
     }
 
     fn new(
@@ -72,6 +78,7 @@ impl Slots {
             edges: Default::default(),
             sequence: stamp.sequence,
             newest,
+            original: newest,
             durable: stamp.durable_slot,
             front: Vec::new(),
         }
@@ -84,19 +91,28 @@ impl Slots {
 
     /// Makes `root`, the one that [`Self::load`] found, durable. This must come before any other change to the file.
     ///
-    /// A sync alone would not do: after another writer's failed sync, the kernel may show a root that it will never
-    /// write. Torn slots are overwritten too. A later partial write might otherwise complete one of them, when the
-    /// frames that it points at have been replaced.
+    /// A sync alone would not do: after another writer's failed sync, the kernel may show slots that it will never
+    /// write. So every slot is written again, but for those that a commit promised to be durable may depend on.
     pub fn settle(&mut self, root: &Root) -> io::Result<()> {
         // A slot is overwritten only once a newer root is durable, so if that slot is torn, the root found is durable.
         if self.commits[self.durable].is_none() {
             self.durable = self.newest;
         }
-        self.write(root)?;
-        while let Some(torn) = self.commits.iter().position(Option::is_none) {
-            self.write_to(torn, root)?;
+        // If no stamp says that the root is durable, its first writer may still have synced it, and promised so.
+        let original = (!self.is_newest_durable()).then_some(self.original);
+        for slot in 0..SLOT_COUNT {
+            if slot == self.durable || Some(slot) == original {
+                continue;
+            }
+            if self.commits[slot].is_none() {
+                // The new edge might otherwise complete the torn root, and show readers a commit that is about to go.
+                self.device.write_all_at(&[0; ROOT_HEADER_BYTES], self.geometry.slot_offset(slot))?;
+            }
+            self.write_to(slot, root)?;
         }
-        self.sync()
+        self.sync()?;
+        // Now the copy is durable, and the original may not be. The next writer must learn that from a stamp.
+        original.map_or(Ok(()), |slot| self.write_to(slot, root).map(drop))
     }
 
     /// Writes `root` to a slot that holds neither the newest root nor the newest durable one. Returns the bytes written.
@@ -131,7 +147,7 @@ impl Slots {
     }
 
     pub fn is_newest_durable(&self) -> bool {
-        self.durable == self.newest
+        self.commits[self.durable] == self.commits[self.newest]
     }
 
     /// Copies the newest root to a second slot, so that damage to one cannot silently undo its commit.
