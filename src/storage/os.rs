@@ -100,8 +100,12 @@ impl Volume for OsVolume {
 
 /// On macOS the standard library syncs with `F_FULLFSYNC`, which some file systems lack.
 fn sync_with(file: &File, sync: fn(&File) -> io::Result<()>) -> io::Result<()> {
+    if cfg!(target_vendor = "apple") { sync_or_fall_back(file, sync) } else { sync(file) }
+}
+
+fn sync_or_fall_back(file: &File, sync: fn(&File) -> io::Result<()>) -> io::Result<()> {
     match sync(file) {
-        Err(error) if cfg!(target_vendor = "apple") && is_unsupported(&error) => Ok(rustix::fs::fsync(file)?),
+        Err(error) if is_unsupported(&error) => Ok(rustix::fs::fsync(file)?),
         result => result,
     }
 }
@@ -183,5 +187,23 @@ impl Device for OsFile {
 
     fn map(&self, len: u64) -> io::Result<Map> {
         Map::new(&self.file, len)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_sync_falls_back_where_it_is_unsupported_but_not_when_it_fails() {
+        let file = tempfile::tempfile().unwrap();
+        sync_or_fall_back(&file, |_| Err(Errno::NOTSUP.into())).unwrap();
+        let error = sync_or_fall_back(&file, |_| Err(Errno::IO.into())).unwrap_err();
+        assert_eq!(error.raw_os_error(), Some(libc::EIO));
+
+        // A pipe cannot be synced, which shows that the fallback is really called.
+        let pipe = File::from(std::os::fd::OwnedFd::from(io::pipe().unwrap().1));
+        let error = sync_or_fall_back(&pipe, |_| Err(Errno::NOTTY.into())).unwrap_err();
+        assert_ne!(error.raw_os_error(), Some(libc::ENOTTY));
     }
 }

@@ -17,4 +17,6 @@ pub use options::{Durability, WriterOptions};
 pub use writer::Writer;
 
 #[cfg(test)]
+mod crash_tests;
+#[cfg(test)]
 mod model_test;
