@@ -170,7 +170,8 @@ impl Snapshot {
             let entries = <[IndexEntry]>::ref_from_bytes(&node).map_err(|_| misled(subtree.offset))?;
             let child = subtree.child(entries, subtree.search(entries, number), self.header.geometry);
             if !child.records.contains(&number) || child.records.end > subtree.records.end {
-                return Err(misled(subtree.offset));
+                // All that is under the node, or a scan that skips damage would go on a record at a time.
+                return Err(misled(subtree.offset).affecting(subtree.records));
             }
             subtree = child;
         }
