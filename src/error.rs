@@ -46,6 +46,10 @@ impl Error {
     pub fn path(&self) -> &Path {
         &self.0.path
     }
+
+    pub(crate) fn into_kind(self) -> ErrorKind {
+        self.0.kind
+    }
 }
 
 impl From<Error> for io::Error {
@@ -206,6 +210,12 @@ pub struct Damage {
     pub expected_and_found: Option<(u64, u64)>,
 }
 
+impl Damage {
+    pub(crate) fn new(part: Part, offset: u64, problem: &'static str) -> Self {
+        Self { part, offset, records: None, problem, expected_and_found: None }
+    }
+}
+
 impl fmt::Display for Damage {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "damaged {} at offset {}", self.part, self.offset)?;
@@ -236,6 +246,8 @@ pub enum Part {
     Dictionary,
     /// The metadata value.
     Metadata,
+    /// Bytes that are missing, or too damaged to tell what they were.
+    File,
 }
 
 impl fmt::Display for Part {
@@ -247,6 +259,7 @@ impl fmt::Display for Part {
             Self::Block => "block",
             Self::Dictionary => "dictionary",
             Self::Metadata => "metadata",
+            Self::File => "file",
         })
     }
 }

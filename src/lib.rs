@@ -27,6 +27,7 @@
 compile_error!("capturefile needs a 64-bit Linux or macOS");
 
 mod buffer;
+mod check;
 mod codec;
 mod error;
 mod format;
@@ -36,6 +37,7 @@ mod read;
 mod storage;
 mod write;
 
+pub use check::{RecoverOptions, RecoveredMetadata, Recovery, Verification, VerifyOptions, recover, verify};
 pub use codec::Codec;
 pub use error::{Damage, Error, ErrorKind, Part, Result};
 pub use format::MAX_RECORD_BYTES;

@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use super::MAX_RECORD_BYTES;
+use super::{MAX_BLOCK_RECORDS, MAX_RECORD_BYTES};
 use crate::error::{ErrorKind, Part, ensure, ensure_equal};
 
 /// Frames and their payloads start at multiples of this, so that mapped records can be viewed as typed slices.
@@ -98,7 +98,26 @@ impl FrameHeader {
     }
 
     pub fn check_payload(&self, file_id: u64, offset: u64, padded_payload: &[u8]) -> Result<(), ErrorKind> {
-        ensure_equal("wrong checksum", self.payload_check.get() ^ file_id ^ offset, xxh3_64(padded_payload))
+        ensure_equal("wrong checksum", self.payload_hash(file_id, offset), xxh3_64(padded_payload))
+    }
+
+    /// The hash that the payload of a frame at `offset` should have.
+    pub fn payload_hash(&self, file_id: u64, offset: u64) -> u64 {
+        self.payload_check.get() ^ file_id ^ offset
+    }
+
+    /// Whether a writer could have made this header. It is a quick test, for searching, and needs no file id.
+    pub fn is_plausible(&self) -> bool {
+        self.kind().is_some()
+            && self.encoding().is_some()
+            && self.has_table <= 1
+            && self.payload_len() <= MAX_PAYLOAD_BYTES
+            && self.count() <= MAX_BLOCK_RECORDS
+    }
+
+    pub fn kind(&self) -> Option<FrameKind> {
+        let kinds = [FrameKind::Block, FrameKind::Dictionary, FrameKind::Index, FrameKind::Metadata];
+        kinds.into_iter().find(|&kind| self.is(kind))
     }
 
     pub fn is(&self, kind: FrameKind) -> bool {

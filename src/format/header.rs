@@ -145,6 +145,11 @@ impl FileHeader {
         Self::check(stored).map_err(|error| error.at(Part::Header, 0))
     }
 
+    /// Parses a header whose magic number, which the checksum leaves out, may be damaged.
+    pub fn parse_despite_magic(start: &[u8]) -> Result<Self, ErrorKind> {
+        Self::parse(&[&MAGIC, start.get(MAGIC.len()..).unwrap_or_default()].concat())
+    }
+
     fn check(stored: &StoredHeader) -> Result<Self, ErrorKind> {
         ensure_equal("wrong checksum", stored.checksum.get(), stored.computed_checksum())?;
         if stored.version.get() > VERSION {

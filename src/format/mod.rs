@@ -7,7 +7,7 @@ mod tail;
 
 pub(crate) use frame::{Encoding, FRAME_ALIGN, FRAME_HEADER_BYTES, FrameHeader, FrameKind, IndexEntry};
 pub(crate) use header::{FileHeader, Geometry, HEADER_BYTES, SLOT_COUNT};
-pub(crate) use root::{Metadata, ROOT_HEADER_BYTES, Root, RootHeader, Stamp};
+pub(crate) use root::{Metadata, ROOT_HEADER_BYTES, Root, RootHeader, Stamp, Totals};
 pub(crate) use tail::{push_tail_record, tail_records};
 
 /// The size of the largest record, and of the largest metadata value: 2³² bytes.

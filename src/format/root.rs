@@ -118,6 +118,10 @@ impl RootHeader {
         ensure(self.edge_count() <= geometry.edge_capacity(), "the edge runs past the slot")
     }
 
+    pub fn file_id(&self) -> u64 {
+        self.file_id.get()
+    }
+
     pub fn commit(&self) -> u64 {
         self.commit.get()
     }
@@ -184,13 +188,26 @@ impl Root {
         edge: Vec<IndexEntry>,
         geometry: Geometry,
     ) -> Result<Self, ErrorKind> {
-        ensure_equal("wrong tail checksum", header.inline_checksum.get(), xxh3_64(inline))?;
-        ensure_equal("wrong edge checksum", header.edge_checksum.get(), xxh3_64(edge.as_bytes()))?;
+        let root = Self { edge, ..Self::parse_remnant(header, Some(inline), geometry)? };
+        ensure_equal("wrong edge checksum", header.edge_checksum.get(), xxh3_64(root.edge.as_bytes()))?;
+        let edge_count = geometry.edge_heights(root.totals.blocks()).count();
+        ensure_equal("the edge does not match the number of blocks", edge_count as u64, root.edge.len() as u64)?;
+        ensure(IndexEntry::tile(&root.edge, 0..root.block_records()), "the edge is out of order")?;
+        Ok(root)
+    }
+
+    /// A root without its edge. Without `inline` it has no tail either, and small metadata comes out empty.
+    pub fn parse_remnant(header: &RootHeader, inline: Option<&[u8]>, geometry: Geometry) -> Result<Self, ErrorKind> {
+        let has_inline = inline.is_some();
+        let inline = inline.unwrap_or_default();
+        if has_inline {
+            ensure_equal("wrong tail checksum", header.inline_checksum.get(), xxh3_64(inline))?;
+        }
         let metadata = match (header.metadata_offset.get(), header.metadata_len.get()) {
             (_, NO_METADATA) => Metadata::Absent,
             (0, len) => {
-                ensure(len <= inline.len() as u64, "the metadata runs past its room")?;
-                Metadata::Inline(inline[..len as usize].to_vec())
+                ensure(len <= header.inline_len() as u64, "the metadata runs past its room")?;
+                Metadata::Inline(inline.get(..len as usize).unwrap_or_default().to_vec())
             }
             (offset, len) => Metadata::Frame { offset, len },
         };
@@ -207,8 +224,12 @@ impl Root {
             tail_count: header.tail_count.get().into(),
             tail: inline[metadata.inline_bytes().len()..].to_vec(),
             metadata,
-            edge,
+            edge: Vec::new(),
         };
+        if has_inline {
+            let tail_count = tail_records(&root.tail).try_fold(0, |count, record| record.map(|_| count + 1))?;
+            ensure_equal("wrong number of records in the tail", root.tail_count, tail_count)?;
+        }
         root.check(geometry)?;
         Ok(root)
     }
@@ -227,18 +248,12 @@ impl Root {
         let end_is_valid = self.end >= geometry.frames_start() && self.end.is_multiple_of(FRAME_ALIGN as u64);
         ensure(end_is_valid, "impossible committed end")?;
         ensure(self.metadata.len().unwrap_or(0) <= MAX_RECORD_BYTES, "the metadata is larger than the format allows")?;
-
-        let tail_count = tail_records(&self.tail).try_fold(0, |count, record| record.map(|_| count + 1))?;
-        ensure_equal("wrong number of records in the tail", self.tail_count, tail_count)?;
-        ensure(tail_count <= records, "the tail has more records than the file")?;
+        ensure(self.tail_count <= records, "the tail has more records than the file")?;
 
         let blocks = self.totals.blocks();
         let room = (self.end - geometry.frames_start()) / super::FRAME_HEADER_BYTES as u64;
         ensure(blocks <= room, "more blocks than the file has room for")?;
         let possible_records = blocks..=blocks.saturating_mul(MAX_BLOCK_RECORDS as u64);
-        ensure(possible_records.contains(&self.block_records()), "the blocks cannot hold that number of records")?;
-        let edge_count = geometry.edge_heights(blocks).count();
-        ensure_equal("the edge does not match the number of blocks", edge_count as u64, self.edge.len() as u64)?;
-        ensure(IndexEntry::tile(&self.edge, 0..self.block_records()), "the edge is out of order")
+        ensure(possible_records.contains(&self.block_records()), "the blocks cannot hold that number of records")
     }
 }

@@ -38,6 +38,10 @@ impl Edge {
         Self { first_records, subtrees: subtrees.collect() }
     }
 
+    pub fn subtrees(&self) -> &[Subtree] {
+        &self.subtrees
+    }
+
     /// The subtree that holds `number`, unless that is in the tail or beyond.
     #[inline]
     pub fn find(&self, number: u64) -> Option<&Subtree> {

@@ -82,6 +82,28 @@ pub(super) fn set_lock(
     }
 }
 
+/// A file system that cannot answer has no locks for a writer to hold.
+#[allow(unsafe_code)]
+pub(super) fn is_locked(file: &File) -> bool {
+    use std::os::fd::AsRawFd;
+
+    #[cfg(target_os = "linux")]
+    const QUERY: libc::c_int = libc::F_OFD_GETLK;
+    // On macOS this sees `flock` locks too.
+    #[cfg(not(target_os = "linux"))]
+    const QUERY: libc::c_int = libc::F_GETLK;
+    let mut range = libc::flock {
+        l_type: libc::F_RDLCK as libc::c_short,
+        l_whence: libc::SEEK_SET as libc::c_short,
+        l_start: i64::MAX - 1,
+        l_len: 1,
+        l_pid: 0,
+    };
+    // SAFETY: the descriptor is open, and the command writes only to the `flock` that it is given.
+    let is_answered = unsafe { libc::fcntl(file.as_raw_fd(), QUERY, &raw mut range) } != -1;
+    is_answered && range.l_type != libc::F_UNLCK as libc::c_short
+}
+
 #[cfg(not(target_os = "linux"))]
 pub(super) fn try_lock(file: &File, wait: bool) -> io::Result<bool> {
     if wait {

@@ -84,6 +84,11 @@ pub(crate) trait Device: Send + Sync {
         Ok(())
     }
 
+    /// Whether a writer holds the lock through another open file. Asking disturbs nobody.
+    fn is_locked(&self) -> bool {
+        false
+    }
+
     /// Reserves disk space for the first `len` bytes, without changing the length.
     fn preallocate(&self, _len: u64) -> io::Result<()> {
         Ok(())

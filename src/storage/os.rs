@@ -148,6 +148,10 @@ impl Device for OsFile {
         lock::try_lock(&self.file, wait)
     }
 
+    fn is_locked(&self) -> bool {
+        lock::is_locked(&self.file)
+    }
+
     fn unlock(&self) -> io::Result<()> {
         lock::unlock(&self.file)
     }

@@ -86,6 +86,13 @@ impl Engine {
         }
     }
 
+    pub fn append_empty(&mut self, count: u64) -> Result<(), ErrorKind> {
+        match self {
+            Self::Native(log) => log.append_empty(count),
+            Self::Legacy(log) => (0..count).try_for_each(|_| log.append(&[])),
+        }
+    }
+
     pub fn origin(&self) -> &Arc<Origin> {
         either!(self, log => &log.origin)
     }

@@ -213,6 +213,20 @@ impl Log {
         Ok(())
     }
 
+    /// Adds `count` empty records, in time that grows only with the blocks that they fill.
+    pub fn append_empty(&mut self, mut count: u64) -> Result<(), ErrorKind> {
+        const WORTH_A_BLOCK: u64 = 256;
+        while count >= WORTH_A_BLOCK {
+            if !self.pending.bytes.is_empty() || self.pending.count >= MAX_BLOCK_RECORDS {
+                self.write_pending(true)?;
+            }
+            let step = count.min((MAX_BLOCK_RECORDS - self.pending.count) as u64);
+            self.pending.push_equal(0, step as usize, &[])?;
+            count -= step;
+        }
+        (0..count).try_for_each(|_| self.append(&[]))
+    }
+
     fn write_pending(&mut self, more_follow: bool) -> Result<(), ErrorKind> {
         self.settle()?;
         self.next.totals.records = self.len();

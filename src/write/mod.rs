@@ -13,6 +13,7 @@ mod slots;
 mod writer;
 
 pub use events::{CommitStats, Event};
+pub(crate) use open::RESERVED_TAG_PREFIX;
 pub use options::{Durability, WriterOptions};
 pub use writer::Writer;
 

@@ -11,7 +11,7 @@ use crate::read::{AnyHeader, Origin, check_application};
 use crate::storage::{Device, OpenMode, StagedFile};
 
 /// The layers of this crate keep structure in their records, which a plain append would break.
-const RESERVED_TAG_PREFIX: &str = "capturefile.";
+pub(crate) const RESERVED_TAG_PREFIX: &str = "capturefile.";
 
 fn is_io(error: &ErrorKind, kind: io::ErrorKind) -> bool {
     matches!(error, ErrorKind::Io(cause) if cause.kind() == kind)

@@ -116,6 +116,10 @@ impl Writer {
         Ok(self.len() - (bytes.len() / width) as u64..self.len())
     }
 
+    pub(crate) fn append_empty(&mut self, count: u64) -> Result<()> {
+        self.change("append to", |log| log.append_empty(count))
+    }
+
     /// Adds all that `source` gives as one record, and returns its number. If `source` fails or gives too much,
     /// nothing is added and the transaction stays usable.
     pub fn append_from(&mut self, mut source: impl Read) -> Result<u64> {

@@ -16,6 +16,7 @@ pub enum Status {
     Usage = 2,
     Damaged = 3,
     Locked = 4,
+    Partial = 5,
 }
 
 #[derive(Debug)]

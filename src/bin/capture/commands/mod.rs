@@ -8,7 +8,9 @@ mod get;
 mod grep;
 mod info;
 mod meta;
+mod recover;
 mod tail;
+mod verify;
 
 use crate::failure::Result;
 
@@ -22,6 +24,8 @@ pub enum Command {
     Meta(meta::Args),
     Info(info::Args),
     Copy(copy::Args),
+    Verify(verify::Args),
+    Recover(recover::Args),
     Completions(completions::Args),
 }
 
@@ -36,6 +40,8 @@ impl Command {
             Self::Meta(args) => meta::run(args),
             Self::Info(args) => info::run(args),
             Self::Copy(args) => copy::run(args),
+            Self::Verify(args) => verify::run(args),
+            Self::Recover(args) => recover::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }

@@ -1,0 +1,84 @@
+//! `capture recover`
+
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+
+use capturefile::{Part, RecoverOptions, RecoveredMetadata, Recovery};
+
+use crate::failure::{Failure, Result, Status};
+use crate::options::Codec;
+use crate::terminal::{self, counted};
+use crate::{interrupt, output};
+
+/// Save what is left of a damaged file in a new one, and say what was lost
+///
+/// FILE is only read. The exit status is 0 if DEST holds all of its last commit, and 5 if it may not.
+#[derive(clap::Args)]
+pub struct Args {
+    /// The damaged file
+    file: PathBuf,
+    /// The new file, which must not exist
+    #[arg(value_name = "DEST")]
+    destination: PathBuf,
+    /// Put an empty record in the place of each lost one, so that the others keep their numbers
+    #[arg(long)]
+    fill_gaps: bool,
+    /// How the new file is compressed
+    #[arg(long, value_enum, default_value_t)]
+    codec: Codec,
+}
+
+pub fn run(args: Args) -> Result {
+    let destination = args.destination.display();
+    if args.destination.symlink_metadata().is_ok() {
+        return Err(Failure::of(destination, "already exists; recover only makes new files"));
+    }
+    interrupt::catch()?;
+    let bar = terminal::byte_progress(Some(0));
+    let options = RecoverOptions::default().fill_gaps(args.fill_gaps).codec(args.codec.into());
+    let options = options.progress(move |done, total| {
+        bar.set_length(total);
+        bar.set_position(done);
+        if interrupt::check().is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    });
+    let report = options.recover(&args.file, &args.destination).map_err(|error| {
+        let failure = interrupt::check().err().unwrap_or_else(|| error.into());
+        let is_missing = args.destination.symlink_metadata().is_err();
+        if is_missing { failure.leaving(format_args!("{destination} was not created")) } else { failure }
+    })?;
+    drop(options);
+
+    match output::print(describe(&report).join("\n") + "\n") {
+        Ok(()) | Err(Failure::OutputClosed) if !report.is_complete() => Err(Failure::Silent(Status::Partial)),
+        printed => printed,
+    }
+}
+
+fn describe(report: &Recovery) -> Vec<String> {
+    let mut lines: Vec<_> = report.damage.iter().map(ToString::to_string).collect();
+    let is_damaged = |part| report.damage.iter().any(|damage| damage.part == part);
+    lines.extend(report.lost.iter().map(|range| format!("lost records {range:?}")));
+    lines.extend(
+        report.unconfirmed.iter().map(|range| format!("kept records {range:?}, which may not have been committed")),
+    );
+    let notes = [
+        (is_damaged(Part::Header), "the application tag, if there was one, may be lost with the header"),
+        (is_damaged(Part::Root), "a damaged slot may have held a later commit"),
+        (report.metadata == RecoveredMetadata::Uncertain, "the metadata may belong to another commit"),
+        (report.metadata == RecoveredMetadata::Lost, "the metadata, if there was any, is lost"),
+    ];
+    lines.extend(notes.into_iter().filter(|&(applies, _)| applies).map(|(_, note)| note.to_owned()));
+
+    let (saved, lost) =
+        (counted(report.records, "record"), report.lost.iter().map(|range| range.end - range.start).sum());
+    lines.push(match lost {
+        0 => format!("recovered {saved}"),
+        _ if report.gaps_filled => format!("recovered {saved}; {} left empty", counted(lost, "lost record")),
+        _ if report.lost[0].start == report.records => format!("recovered {saved}; {} lost", counted(lost, "record")),
+        _ => format!(
+            "recovered {saved}; {} lost, so later ones have new numbers (--fill-gaps keeps the old)",
+            counted(lost, "record")
+        ),
+    });
+    lines
+}

@@ -1,0 +1,89 @@
+//! `capture verify`
+
+use std::ops::{ControlFlow, Range};
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use capturefile::{Damage, Verification, VerifyOptions};
+use serde_json::{Value, json};
+
+use crate::failure::{Failure, Result, Status};
+use crate::output;
+use crate::terminal::{self, counted, printable};
+
+/// Check every part of a file, and list what is damaged
+///
+/// The exit status is 3 if anything is. A file that was not closed cleanly is not damaged.
+#[derive(clap::Args)]
+pub struct Args {
+    /// The capture file
+    file: PathBuf,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result {
+    let bar = terminal::byte_progress(Some(0));
+    let options = VerifyOptions::default().progress(move |done, total| {
+        bar.set_length(total);
+        bar.set_position(done);
+        ControlFlow::Continue(())
+    });
+    let report = options.verify(&args.file)?;
+    drop(options);
+
+    let printed = if args.json {
+        output::print_json(&json!({
+            "path": args.file.to_string_lossy(),
+            "intact": report.is_intact(),
+            "records": report.records,
+            "damaged_records": report.damaged_records().iter().map(range_json).collect::<Value>(),
+            "damage": report.damage.iter().map(damage_json).collect::<Value>(),
+            "closed_cleanly": report.closed_cleanly,
+            "has_writer": report.has_writer,
+            "uncommitted_bytes": report.uncommitted_bytes,
+        }))
+    } else {
+        let lines: String = report.damage.iter().map(|damage| format!("{damage}\n")).collect();
+        output::print(format!("{lines}{}: {}\n", printable(args.file.as_os_str().as_bytes()), summary(&report)))
+    };
+    match printed {
+        // The verdict stands, whether or not anybody reads the list to its end.
+        Ok(()) | Err(Failure::OutputClosed) if !report.is_intact() => Err(Failure::Silent(Status::Damaged)),
+        printed => printed,
+    }
+}
+
+fn range_json(range: &Range<u64>) -> Value {
+    json!({ "start": range.start, "end": range.end })
+}
+
+fn damage_json(damage: &Damage) -> Value {
+    json!({
+        "part": damage.part.to_string(),
+        "offset": damage.offset,
+        "records": damage.records.as_ref().map(range_json),
+        "message": damage.to_string(),
+    })
+}
+
+fn summary(report: &Verification) -> String {
+    let records = counted(report.records, "record");
+    let unreadable: u64 = report.damaged_records().iter().map(|range| range.end - range.start).sum();
+    let verdict = match unreadable {
+        _ if report.is_intact() => format!("intact, {records}"),
+        _ if report.records == 0 => "damaged".to_owned(),
+        0 => format!("damaged, but all of its {records} can be read"),
+        _ => format!("damaged, {} of its {records} cannot be read", indicatif::HumanCount(unreadable)),
+    };
+    let closing = match report.uncommitted_bytes {
+        _ if report.has_writer => "a writer has it open".to_owned(),
+        _ if report.closed_cleanly => "closed cleanly".to_owned(),
+        0 if report.is_intact() => "not closed cleanly".to_owned(),
+        0 => "no sign of a clean close".to_owned(),
+        bytes => format!("not closed cleanly, with {} after the last commit", counted(bytes, "byte")),
+    };
+    let advice = if report.is_intact() { "" } else { "; `capture recover` saves what is left" };
+    format!("{verdict}; {closing}{advice}")
+}

@@ -1,0 +1,66 @@
+use std::process::Command;
+
+use capturefile::{Codec, Reader};
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+/// The exit status, and the output followed by the messages.
+fn run(sample: &Sample, arguments: &str) -> (i32, String) {
+    sample.save();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_capture"));
+    let output = command.args(arguments.split(' ')).current_dir(sample.path("")).output().unwrap();
+    (output.status.code().unwrap(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+}
+
+#[track_caller]
+fn assert_says(sample: &Sample, arguments: &str, status: i32, text: &str) {
+    let (found, said) = run(sample, arguments);
+    assert!(found == status && said.contains(text), "{found}: {said}");
+}
+
+#[test]
+fn an_intact_file_gives_status_0() {
+    let sample = Sample::new(Codec::Auto, 3000);
+    assert_eq!(run(&sample, "verify input"), (0, "input: intact, 3,000 records; closed cleanly\n".into()));
+    assert_eq!(run(&sample, "recover input output"), (0, "recovered 3,000 records\n".into()));
+    assert_says(&sample, "recover input output", 1, "output: already exists");
+    assert_says(&sample, "recover input input", 1, "input: already exists");
+}
+
+#[test]
+fn damage_gives_status_3_and_a_partial_recovery_5() {
+    let mut sample = Sample::new(Codec::Lz4, 3000);
+    let Frame { bytes, records, .. } = sample.frames(b'B')[2].clone();
+    sample.bytes[bytes.start + 99] ^= 1;
+    assert_says(&sample, "verify input", 3, &format!("block at offset {} (records {records:?})", bytes.start));
+    let (status, text) = run(&sample, "verify input --json");
+    let report: Value = serde_json::from_str(&text).unwrap();
+    assert_eq!((status, &report["intact"], &report["closed_cleanly"]), (3, &json!(false), &json!(true)));
+    assert_eq!(report["damaged_records"], json!([{ "start": records.start, "end": records.end }]));
+
+    assert_says(&sample, "recover input shorter", 5, &format!("lost records {records:?}"));
+    assert_says(&sample, "recover input filled --fill-gaps --codec none", 5, "left empty");
+    let info = Reader::open(sample.path("filled")).unwrap().info();
+    assert_eq!((info.records, info.blocks.lz4 + info.blocks.tokens), (3000, 0));
+    assert_says(&sample, "verify shorter", 0, "intact");
+}
+
+#[test]
+fn the_status_tells_whether_a_cut_took_anything() {
+    let mut sample = Sample::new(Codec::Lz4, 10);
+    sample.bytes.truncate(FRAMES_START - 1);
+    assert_says(&sample, "verify input", 3, "expected 90112, found 90111");
+    assert_says(&sample, "recover input whole", 0, "recovered 10 records");
+    sample.bytes.truncate(4096);
+    assert_says(&sample, "recover input nothing", 5, "recovered 0 records");
+}
+
+#[test]
+fn other_files_are_refused() {
+    let mut sample = Sample::new(Codec::None, 10);
+    sample.bytes = b"some text\n".to_vec();
+    assert_says(&sample, "verify input", 3, "input: not a capture file");
+    assert_says(&sample, "recover input output", 3, "output was not created");
+    assert_says(&sample, "verify missing", 1, "missing");
+}
