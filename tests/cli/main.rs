@@ -5,6 +5,7 @@ mod copy;
 mod formats;
 mod grep;
 mod info;
+mod legacy;
 mod live;
 mod read;
 mod support;

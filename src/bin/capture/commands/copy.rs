@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use capturefile::{Reader, Writer};
+use capturefile::{Format, Reader, Writer};
 
 use crate::failure::{Failure, Result};
 use crate::options::{self, Codec};
@@ -11,8 +11,10 @@ use crate::{interrupt, terminal};
 
 /// Files whose tag starts like this are structures of the library's, whose records refer to each other by number.
 const LIBRARY_TAG_PREFIX: &str = "capturefile.";
+/// What a native file has room for. An IndexedFile's tag can be any string.
+const TAG_BYTES: Range<usize> = 1..256;
 
-/// Copy records into a new file: to join files, take a range or change the codec
+/// Copy records into a new file: to join files, take a range, or change the codec or the format
 ///
 /// DEST gets the sources' application tag, and the metadata of the last source that has any. It appears only when it
 /// is complete.
@@ -30,6 +32,9 @@ pub struct Args {
     /// How the new file is compressed
     #[arg(long, value_enum, default_value_t)]
     codec: Codec,
+    /// Write the format of the Python library CaptureFile, which has no application tag
+    #[arg(long, conflicts_with = "codec")]
+    legacy: bool,
 }
 
 pub fn run(args: Args) -> Result {
@@ -40,8 +45,20 @@ pub fn run(args: Args) -> Result {
     interrupt::catch()?;
     let plan = Plan::new(&args)?;
     let mut options = Writer::options().create_new(true).codec(args.codec.into());
-    if let Some((tag, version)) = &plan.application {
-        options = options.application(tag, *version);
+    if args.legacy {
+        options = options.format(Format::CaptureFile);
+    }
+    match &plan.application {
+        None => {}
+        Some((tag, version)) if !args.legacy && TAG_BYTES.contains(&tag.len()) => {
+            options = options.application(tag, *version)
+        }
+        Some((tag, _)) if args.legacy && tag.starts_with(LIBRARY_TAG_PREFIX) => {
+            return Err(Failure::of(args.sources[0].display(), format!("a file tagged {tag} must stay native")));
+        }
+        Some(_) => {
+            terminal::say(format_args!("warning: {destination}: its format cannot keep the source's application tag"))
+        }
     }
     let fill = |writer: &mut Writer| -> Result {
         plan.for_each_record(|record| Ok(writer.append(record).map(drop)?))?;
@@ -66,6 +83,8 @@ struct Plan<'a> {
 struct Part<'a> {
     path: &'a Path,
     file_id: u64,
+    /// An old-format source stays open, since it has no id to be known again by.
+    kept: Option<Reader>,
     records: Range<u64>,
 }
 
@@ -94,7 +113,8 @@ impl<'a> Plan<'a> {
             let records = options::clip(Some(wanted.clone()), reader.len());
             wanted = wanted.start - records.start..wanted.end - records.end;
             plan.records += records.end - records.start;
-            plan.parts.push(Part { path, file_id: info.file_id, records });
+            let kept = (info.format != Format::Native).then_some(reader);
+            plan.parts.push(Part { path, file_id: info.file_id, kept, records });
         }
         Ok(plan)
     }
@@ -102,7 +122,7 @@ impl<'a> Plan<'a> {
     fn for_each_record(&self, mut visit: impl FnMut(&[u8]) -> Result) -> Result {
         let progress = terminal::record_progress(self.records);
         for part in &self.parts {
-            let reader = Reader::open(part.path)?;
+            let reader = part.kept.clone().map_or_else(|| Reader::open(part.path), Ok)?;
             if reader.info().file_id != part.file_id || reader.len() < part.records.end {
                 return Err(Failure::of(part.path.display(), "was replaced during the copy"));
             }

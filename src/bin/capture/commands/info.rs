@@ -93,6 +93,9 @@ fn timestamp(time: SystemTime) -> Option<String> {
 fn describe_codecs(info: &Info) -> Option<String> {
     let used = blocks(info).into_iter().filter(|&(_, count)| count > 0);
     let mut parts: Vec<_> = used.map(|(codec, count)| format!("{codec} ({})", counted(count, "block"))).collect();
+    if info.format != Format::Native {
+        parts.push("zlib".into());
+    }
     if info.tail_records > 0 {
         parts.push(format!("{} not yet in a block", counted(info.tail_records, "record")));
     }
@@ -100,7 +103,8 @@ fn describe_codecs(info: &Info) -> Option<String> {
 }
 
 fn describe_metadata(reader: &Reader, info: &Info) -> Result<String> {
-    let Some(bytes) = info.metadata_bytes else { return Ok("none".into()) };
+    // An old-format file's metadata has no known size when it is damaged, which must not pass for none.
+    let Some(bytes) = info.metadata_bytes else { return Ok(reader.metadata().map(|_| "none".into())?) };
     let metadata = if (1..=METADATA_BYTES_READ).contains(&bytes) { reader.metadata()? } else { None };
     Ok(match metadata {
         None => size(bytes),
