@@ -4,6 +4,7 @@ mod decoder;
 mod file_id;
 mod findings;
 mod frames;
+mod legacy;
 mod plan;
 mod progress;
 mod recover;

@@ -5,6 +5,7 @@ use std::ops::{ControlFlow, Range};
 use std::path::Path;
 
 use super::file_id;
+use super::legacy::{self, legacy_header};
 use super::progress::Progress;
 use super::salvage::Salvage;
 use super::survey::Survey;
@@ -15,7 +16,8 @@ use crate::write::{RESERVED_TAG_PREFIX, Writer};
 
 /// Writes every record of `source` that passes its checks to a new file, with the metadata and the application tag.
 ///
-/// It needs neither the header, the roots nor the index. `source` is only read. `destination` must not exist, and
+/// In a native file it needs neither the header, the roots nor the index; in the old formats it saves what the index
+/// still leads to. `source` is only read. `destination` must not exist, and
 /// appears only when it is complete.
 ///
 /// ```
@@ -104,10 +106,15 @@ impl RecoverOptions {
         let source = source.as_ref();
         let failed = |kind: ErrorKind| kind.during("recover", source);
         let device = os_volume().open(source, OpenMode::Read).map_err(failed)?;
+        let (mut options, mut fill_gaps) = (Writer::options().create_new(true).codec(self.codec), self.fill_gaps);
+        if let Some(header) = legacy_header(&*device).map_err(failed)? {
+            let report = legacy::judge_masters(&*device, &header).map_err(failed)?;
+            let report = Recovery { gaps_filled: fill_gaps, ..report };
+            return legacy::recover(source, destination.as_ref(), options, report, &self.progress);
+        }
         let survey =
             Survey::take(&*device, || file_id::vote(&*device, device.len()?, &self.progress)).map_err(failed)?;
 
-        let (mut options, mut fill_gaps) = (Writer::options().create_new(true).codec(self.codec), self.fill_gaps);
         // A tag that is not UTF-8 may have outgrown its room when it was read.
         if let Some((tag, version)) = &survey.header.application {
             options = options.application(&tag[..tag.floor_char_boundary(u8::MAX.into())], *version);

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::frames::Area;
+use super::legacy::{self, legacy_header};
 use super::plan::Plan;
 use super::progress::Progress;
 use super::stretches::check_frames;
@@ -43,11 +44,13 @@ pub struct Verification {
     pub records: u64,
     /// Every damaged part, in the order of the file. Neighbouring blocks with the same problem are listed as one.
     pub damage: Vec<Damage>,
-    /// Whether the last writer finished, and left the newest commit in two slots. A crash is not damage.
+    /// Whether the last writer finished, and left the newest commit in two slots. A crash is not damage. The old
+    /// formats keep no sign of this, so for them it means that both masters are sound and no writer is at work.
     pub closed_cleanly: bool,
     /// Whether a writer held the file.
     pub has_writer: bool,
-    /// How many bytes follow the newest commit. The next writer discards them.
+    /// How many bytes follow the newest commit. The next writer discards them. 0 for the old formats, whose files
+    /// grow ahead of need.
     pub uncommitted_bytes: u64,
 }
 
@@ -101,6 +104,9 @@ impl VerifyOptions {
 
     fn verify_file(&self, path: &Path) -> Result<Verification, ErrorKind> {
         let device = os_volume().open(path, OpenMode::Read)?;
+        if let Some(header) = legacy_header(&*device)? {
+            return legacy::verify(&*device, &header, &self.progress);
+        }
         let survey = Survey::take(&*device, || Ok(None))?;
         let (mut findings, geometry) = (survey.findings(), survey.header.geometry);
         let mut report = Verification { has_writer: survey.has_writer, ..Verification::default() };

@@ -16,6 +16,7 @@ mod memo;
 mod packer;
 mod slots;
 mod snapshot;
+mod verify;
 mod view;
 mod walker;
 
@@ -24,5 +25,6 @@ pub(crate) use header::{DEFAULT_BLOCK_BYTES, Header};
 use master::Master;
 pub(crate) use slots::recognise;
 pub(crate) use snapshot::Snapshot;
+pub(crate) use verify::{Witness, check_masters, verify};
 pub(crate) use view::View;
 pub(crate) use walker::Walker;

@@ -84,6 +84,20 @@ impl Slots {
         Ok(slots)
     }
 
+    /// Like [`Self::read_settled`], but gives a live writer time to finish the slot that it has paused in.
+    pub fn read_patiently(device: &dyn Device, header: &Header) -> Result<Self, ErrorKind> {
+        for _ in 0..MAX_REREADS {
+            // Asked first, since the writer may finish and leave in between.
+            let has_writer = device.is_locked();
+            let slots = Self::read_settled(device, header)?;
+            if !has_writer || slots.serials.iter().all(Option::is_some) {
+                return Ok(slots);
+            }
+            std::thread::sleep(REREAD_PAUSE);
+        }
+        Self::read_settled(device, header)
+    }
+
     /// Which slot holds the newest commit.
     pub fn current(&self, header: &Header) -> Result<usize, ErrorKind> {
         let error = match self.serials {

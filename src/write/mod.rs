@@ -20,4 +20,6 @@ pub use writer::Writer;
 #[cfg(test)]
 mod crash_tests;
 #[cfg(test)]
+mod legacy_crash_test;
+#[cfg(test)]
 mod model_test;

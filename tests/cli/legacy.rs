@@ -52,6 +52,7 @@ fn every_command_takes_an_old_file_and_leaves_it_in_its_format() {
         assert_eq!(folder.run("tail old -n 3").text(), joined(&events[1997..]));
         assert_eq!(folder.run("grep -c ^ old").text(), format!("{}\n", len + 2000));
         assert_eq!(folder.run("meta old").text().trim_end(), "resumed");
+        assert!(folder.run("verify old").text().contains("intact"));
         assert!(folder.run("info old").text().contains(&format!("Format       {format}\n")));
         let info: serde_json::Value = serde_json::from_str(&folder.run("info old --json").text()).unwrap();
         assert_eq!((&info["format"], &info["records"]), (&format.into(), &(len + 2000).into()));

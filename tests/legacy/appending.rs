@@ -77,6 +77,7 @@ fn any_geometry_and_any_magic_follow_the_model() {
                 assert_eq!(writer.get(number as u64).unwrap().as_deref(), open.0.get(number).map(Vec::as_slice));
             }
         }
+        assert_eq!(capturefile::verify(&scratch.path).unwrap().damage, [], "{layout:?}");
     }
 }
 

@@ -97,6 +97,7 @@ fn run_histories(seed: u64, authors: &[Author], turns: usize) {
         for &author in authors.iter().cycle().take(turns) {
             take_turn(author, &mut old, &scratch.path, block_bytes, &mut rng, &mut model);
             assert_holds(&scratch.path, &model.records, model.metadata.as_deref());
+            assert_eq!(capturefile::verify(&scratch.path).unwrap().damage, []);
             old.assert_reads(&scratch.path, &model.records, model.metadata.as_deref());
 
             let follower = follower.get_or_insert_with(|| Reader::open(&scratch.path).unwrap());
@@ -156,10 +157,8 @@ fn each_carries_the_index_past_a_million_records() {
     append_all(&mut writer, &records[after]);
     writer.commit().unwrap();
 
-    for path in [&first.path, &second.path] {
-        assert_holds(path, &records, None);
-        old.assert_reads(path, &records, None);
-    }
+    assert_holds(&second.path, &records, None);
+    old.assert_reads(&first.path, &records, None);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! CaptureFile and IndexedFile files, through the public API.
 
 mod appending;
+mod checking;
 mod craft;
 mod damage;
 mod differential;
