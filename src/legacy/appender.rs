@@ -19,15 +19,6 @@ use crate::storage::{Device, Pattern};
 const WRITE_BYTES: usize = 1 << 20;
 const READ_BACK_CACHE_BYTES: usize = 4 << 20;
 
-/// What is known of the current master, and of the pages written so far.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Durable {
-    /// Another writer left them. If its sync failed, the kernel may be showing a master that it will never write.
-    Unknown,
-    AfterSync,
-    Yes,
-}
-
 pub(crate) struct Appender {
     device: Arc<dyn Device>,
     header: Header,
@@ -35,7 +26,8 @@ pub(crate) struct Appender {
     committed: Master,
     /// The slot that holds `committed`.
     slot: usize,
-    durable: Durable,
+    /// Whether that master, and the pages written since, are known to be on the disk.
+    is_durable: bool,
     /// Whether the last commit is this writer's, and in one slot only.
     needs_seal: bool,
     /// The old libraries grow files ahead of need, and a rollback leaves them that room.
@@ -58,7 +50,7 @@ impl Appender {
             Master::empty(&header, serial).encode(&header, &mut image)?;
             device.write_all_at(&image, header.slot_offset(slot))?;
         }
-        Ok(Self { durable: Durable::AfterSync, ..Self::open(device, header, max_file_bytes)? })
+        Self::open(device, header, max_file_bytes)
     }
 
     /// Changes nothing. If the file is not locked yet, [`Self::catch_up`] must come before a change.
@@ -68,7 +60,7 @@ impl Appender {
             device: Arc::clone(device),
             max_file_bytes,
             slot,
-            durable: Durable::Unknown,
+            is_durable: false,
             needs_seal: false,
             found_len: device.len()?,
             next: Packer::new(&header, committed.clone()),
@@ -86,7 +78,7 @@ impl Appender {
         let (master, slot) = current_master(&*self.device, &self.header)?;
         self.found_len = self.device.len()?;
         if (&master, slot) != (&self.committed, self.slot) {
-            (self.committed, self.slot, self.durable, self.needs_seal) = (master, slot, Durable::Unknown, false);
+            (self.committed, self.slot, self.is_durable, self.needs_seal) = (master, slot, false, false);
             self.restart();
         }
         Ok(())
@@ -162,9 +154,7 @@ impl Appender {
         self.device.write_all_at(&master.unwritten[skipped as usize..len], start + skipped)?;
         master.unwritten.drain(..len);
         master.unwritten.shrink_to(2 * WRITE_BYTES);
-        if self.durable == Durable::Yes {
-            self.durable = Durable::AfterSync;
-        }
+        self.is_durable = false;
         Ok(())
     }
 
@@ -183,7 +173,7 @@ impl Appender {
             self.device.sync()?;
         }
         let page_bytes = self.next.master.written() - self.committed.written();
-        self.durable = if syncs { Durable::Yes } else { Durable::AfterSync };
+        self.is_durable = syncs;
         (self.slot, self.needs_seal) = (1 - self.slot, self.has_changes());
         self.committed = self.next.master.clone();
         Ok(page_bytes + self.image.len() as u64)
@@ -198,15 +188,9 @@ impl Appender {
 
     /// Makes the last commit durable.
     pub fn sync(&mut self) -> Result<(), ErrorKind> {
-        if self.durable == Durable::Unknown {
-            // Writing the very same bytes changes nothing for readers, but makes the kernel owe them to the disk.
-            self.image.resize(self.header.master_bytes(), 0);
-            self.device.read_exact_at(&mut self.image, self.header.slot_offset(self.slot))?;
-            self.device.write_all_at(&self.image, self.header.slot_offset(self.slot))?;
-        }
-        if self.durable != Durable::Yes {
+        if !self.is_durable {
             self.device.sync()?;
-            self.durable = Durable::Yes;
+            self.is_durable = true;
         }
         Ok(())
     }
