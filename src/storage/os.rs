@@ -5,6 +5,7 @@ use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use rustix::fs::{CWD, RenameFlags};
 use rustix::io::Errno;
@@ -38,7 +39,7 @@ impl Volume for OsVolume {
             let reason = if status.is_dir() { "it is a folder" } else { "it is not a regular file" };
             return Err(ErrorKind::NotCaptureFile { reason });
         }
-        Ok(Arc::new(OsFile { file, identity: identity_of(&status) }))
+        Ok(Arc::new(OsFile { file, identity: identity_of(&status), locker: AtomicU32::new(0) }))
     }
 
     fn identity(&self, path: &Path) -> io::Result<Identity> {
@@ -117,6 +118,18 @@ fn is_unsupported(error: &io::Error) -> bool {
 struct OsFile {
     file: File,
     identity: Identity,
+    /// The process that took the writer's lock through this file, or 0.
+    locker: AtomicU32,
+}
+
+impl Drop for OsFile {
+    /// A child that was forked meanwhile shares the open file, and would keep it locked.
+    fn drop(&mut self) {
+        let locker = *self.locker.get_mut();
+        if locker != 0 && locker == std::process::id() {
+            let _ = self.unlock();
+        }
+    }
 }
 
 impl Device for OsFile {
@@ -145,7 +158,11 @@ impl Device for OsFile {
     }
 
     fn try_lock(&self, wait: bool) -> io::Result<bool> {
-        lock::try_lock(&self.file, wait)
+        let is_locked = lock::try_lock(&self.file, wait)?;
+        if is_locked {
+            self.locker.store(std::process::id(), Relaxed);
+        }
+        Ok(is_locked)
     }
 
     fn is_locked(&self) -> bool {
@@ -153,7 +170,7 @@ impl Device for OsFile {
     }
 
     fn unlock(&self) -> io::Result<()> {
-        lock::unlock(&self.file)
+        lock::unlock(&self.file).map(|()| self.locker.store(0, Relaxed))
     }
 
     #[cfg(target_os = "linux")]

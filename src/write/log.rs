@@ -334,7 +334,7 @@ impl Log {
     /// Makes the last commit durable.
     pub fn sync(&mut self) -> io::Result<()> {
         self.settle()?;
-        if self.slots.is_newest_durable() { Ok(()) } else { self.slots.sync() }
+        if self.slots.are_synced() { Ok(()) } else { self.slots.sync() }
     }
 
     /// Leaves the last commit in two slots, unless this writer has changed nothing.

@@ -25,6 +25,7 @@ pub(super) struct Slots {
     original: usize,
     /// Holds the newest root known to be durable.
     durable: usize,
+    are_synced: bool,
     front: Vec<u8>,
 }
 
@@ -36,7 +37,7 @@ impl Slots {
 
     /// Fills every slot of a new file, whose header is written, with its first root.
     pub fn create(device: &Arc<dyn Device>, file: &FileHeader, root: &Root) -> io::Result<Self> {
-        let mut slots = Self::unknown(device, file);
+        let mut slots = Self { durable: SLOT_COUNT - 1, ..Self::unknown(device, file) };
         (0..SLOT_COUNT).try_for_each(|slot| slots.write_to(slot, root).map(drop))?;
         Ok(slots)
     }
@@ -80,6 +81,7 @@ impl Slots {
             newest,
             original: newest,
             durable: stamp.durable_slot,
+            are_synced: false,
             front: Vec::new(),
         }
     }
@@ -101,18 +103,24 @@ impl Slots {
         // If no stamp says that the root is durable, its first writer may still have synced it, and promised so.
         let original = (!self.is_newest_durable()).then_some(self.original);
         for slot in 0..SLOT_COUNT {
-            if slot == self.durable || Some(slot) == original {
-                continue;
+            if slot != self.durable && Some(slot) != original {
+                self.invalidate(slot)?;
+                self.write_to(slot, root)?;
             }
-            if self.commits[slot].is_none() {
-                // The new edge might otherwise complete the torn root, and show readers a commit that is about to go.
-                self.device.write_all_at(&[0; ROOT_HEADER_BYTES], self.geometry.slot_offset(slot))?;
-            }
-            self.write_to(slot, root)?;
         }
         self.sync()?;
-        // Now the copy is durable, and the original may not be. The next writer must learn that from a stamp.
-        original.map_or(Ok(()), |slot| self.write_to(slot, root).map(drop))
+        if let Some(slot) = original {
+            // Now the copy is durable, and the original may not be. The next writer must learn that from a stamp.
+            self.invalidate(slot)?;
+            self.write_front(slot, root, ROOT_HEADER_BYTES)?;
+        }
+        Ok(())
+    }
+
+    /// A write that stops halfway could otherwise complete a torn root, or leave a slot that looks untouched but that a
+    /// power cut can tear.
+    fn invalidate(&mut self, slot: usize) -> io::Result<()> {
+        self.device.write_all_at(&[0; ROOT_HEADER_BYTES], self.geometry.slot_offset(slot))
     }
 
     /// Writes `root` to a slot that holds neither the newest root nor the newest durable one. Returns the bytes written.
@@ -131,22 +139,37 @@ impl Slots {
         self.device.write_all_at(changed, offset + changed_offset as u64)?;
         edge.truncate(unchanged);
         edge.extend_from_slice(&root.edge[unchanged..]);
+        self.write_front(slot, root, usize::MAX)?;
+        Ok((changed.len() + self.front.len()) as u64)
+    }
 
+    /// Stamps `root`, and writes at most `max_len` bytes of its front.
+    fn write_front(&mut self, slot: usize, root: &Root, max_len: usize) -> io::Result<()> {
         self.sequence += 1;
         root.encode_front(self.file_id, Stamp { sequence: self.sequence, durable_slot: self.durable }, &mut self.front);
-        self.device.write_all_at(&self.front, offset)?;
-        (self.commits[slot], self.newest) = (Some(root.commit), slot);
-        Ok((changed.len() + self.front.len()) as u64)
+        self.front.truncate(max_len);
+        self.device.write_all_at(&self.front, self.geometry.slot_offset(slot))?;
+        (self.commits[slot], self.newest, self.are_synced) = (Some(root.commit), slot, false);
+        Ok(())
     }
 
     /// Syncs the whole file, frames and roots alike.
     pub fn sync(&mut self) -> io::Result<()> {
         self.device.sync()?;
-        self.durable = self.newest;
+        self.are_synced = true;
+        // The next writer will keep the slot that the stamps name, so a mere copy must not take its place.
+        if !self.is_newest_durable() {
+            self.durable = self.newest;
+        }
         Ok(())
     }
 
-    pub fn is_newest_durable(&self) -> bool {
+    /// Whether this writer has synced since it last wrote to a slot.
+    pub fn are_synced(&self) -> bool {
+        self.are_synced
+    }
+
+    fn is_newest_durable(&self) -> bool {
         self.commits[self.durable] == self.commits[self.newest]
     }
 

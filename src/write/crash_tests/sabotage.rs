@@ -40,7 +40,7 @@ impl Volume for BrokenVolume {
         }
         let header = read_header(&*device)?;
         let slots = vec![0; header.geometry.frames_start() as usize];
-        let writes = Mutex::new(Writes { last_was_frame: false, slots });
+        let writes = Mutex::new(Writes { last_was_frame: false, last_was_zeros: false, slots });
         Ok(Arc::new(BrokenFile { device, sabotage: self.sabotage, header, writes }))
     }
 
@@ -75,6 +75,7 @@ impl Volume for BrokenVolume {
 
 struct Writes {
     last_was_frame: bool,
+    last_was_zeros: bool,
     /// The start of the file as the writer believes that it has written it.
     slots: Vec<u8>,
 }
@@ -87,12 +88,18 @@ struct BrokenFile {
 }
 
 impl BrokenFile {
-    fn write_to_oldest_slot(&self, slots: &mut [u8], bytes: &[u8], offset: u64) -> io::Result<()> {
+    fn write_to_oldest_slot(&self, writes: &mut Writes, bytes: &[u8], offset: u64) -> io::Result<()> {
         let geometry = self.header.geometry;
+        // Zeroing a header, and stamping it anew, make sense only in the slot that the writer means.
+        let follows_zeros = std::mem::replace(&mut writes.last_was_zeros, bytes == [0; ROOT_HEADER_BYTES]);
+        if writes.last_was_zeros || (follows_zeros && bytes.len() == ROOT_HEADER_BYTES) {
+            return Ok(());
+        }
+        let slots = &mut writes.slots;
         slots[offset as usize..][..bytes.len()].copy_from_slice(bytes);
         // A root's front is written last.
         let is_front = (0..SLOT_COUNT).any(|slot| geometry.slot_offset(slot) == offset);
-        if !is_front || bytes[..ROOT_HEADER_BYTES] == [0; ROOT_HEADER_BYTES] {
+        if !is_front {
             return Ok(());
         }
         let age = |&slot: &usize| read_slot(&*self.device, &self.header, slot).ok().map(|(_, stamp)| stamp.sequence);
@@ -106,7 +113,7 @@ impl Device for BrokenFile {
         let mut writes = self.writes.lock().unwrap();
         writes.last_was_frame = offset >= self.header.geometry.frames_start();
         if self.sabotage == Sabotage::OldestSlot && !writes.last_was_frame {
-            return self.write_to_oldest_slot(&mut writes.slots, bytes, offset).map(|()| bytes.len());
+            return self.write_to_oldest_slot(&mut writes, bytes, offset).map(|()| bytes.len());
         }
         self.device.write_at(bytes, offset)
     }

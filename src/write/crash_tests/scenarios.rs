@@ -125,29 +125,28 @@ fn empty_commits_and_idle_writers_touch_nothing() {
 #[test]
 fn a_durable_commit_outlives_a_row_of_writers_that_fail_as_they_start() {
     let random = &mut Rng::with_seed(0);
-    let fates = [None, Some(Fault::Kill), Some(Fault::Io)];
-    for seed in 0..4 * 81 {
+    for seed in 0..1000 {
         let disk = Disk::new(seed);
-        commit(&mut open(&disk.process()).unwrap(), b"old").unwrap();
-        let mut is_promised = false;
+        let mut writer = open(&disk.process()).unwrap();
+        commit(&mut writer, LONG).unwrap();
+        drop(writer);
+        disk.record_crash_points();
+        let mut promised = 1;
         for turn in 0..4 {
             let process = disk.process();
             let mut writer = open(&process).unwrap();
-            if turn == 0 {
-                writer.sync().unwrap();
+            if random.bool() {
                 writer.append(b"new").unwrap();
             }
-            if let Some(fault) = fates[(seed / 3u64.pow(turn) % 3) as usize] {
-                process.inject(fault, When::Sync(0));
-            }
-            disk.record_crash_points();
+            process.inject(if random.bool() { Fault::Kill } else { Fault::Io }, When::Change(random.u32(..14)));
             let has_succeeded = writer.commit().is_ok();
             process.kill();
-            for point in disk.take_crash_points().iter().chain([&disk.now()]).filter(|_| turn > 0) {
-                let found = records(&point.power_cut(random));
-                assert!(found == [b"old", b"new"] || (!is_promised && found == [b"old"]), "seed {seed}, turn {turn}");
+            for point in disk.take_crash_points() {
+                assert!(records(&point.power_cut(random)).len() >= promised, "seed {seed}, turn {turn}");
             }
-            is_promised |= has_succeeded;
+            if has_succeeded {
+                promised = writer.len() as usize;
+            }
         }
     }
 }

@@ -1,0 +1,161 @@
+//! What else goes on around a writer or a reader: other readers, forks, renames and permissions.
+
+use std::fs::{self, Permissions};
+use std::io::{self, Read};
+use std::os::unix::fs::PermissionsExt;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use capturefile::{Codec, ErrorKind, Reader, Writer};
+
+use crate::support::{
+    ACCESSES, Child, assert_fails, assert_lines, commit_lines, isolated, line, open, relaxed, scratch,
+};
+use crate::system::{drop_privileges, fork};
+
+fn is_locked(kind: &ErrorKind) -> bool {
+    matches!(kind, ErrorKind::Locked)
+}
+
+#[test]
+fn the_lock_holds_when_the_writers_process_closes_readers() {
+    let rival = Child::new(|path| drop(assert_fails(Writer::open(path), is_locked)));
+    let (_folder, path) = scratch();
+    let writer = Writer::open(&path).unwrap();
+    for access in ACCESSES {
+        open(&path, access).unwrap().refresh().unwrap();
+    }
+    drop((writer.reader().unwrap(), fs::read(&path).unwrap(), Writer::open(&path).unwrap_err()));
+    rival.run(&path);
+}
+
+#[test]
+fn a_forked_child_never_commits_truncates_or_unlocks() {
+    isolated(|path| {
+        let mut writer = Writer::options().codec(Codec::Lz4).threads(2).open(path).unwrap();
+        commit_lines(&mut writer, 10).unwrap();
+        // Enough to start the writer's threads. Reading back puts the frames in the file.
+        (10..40_000).for_each(|number| _ = writer.append(&line(number)).unwrap());
+        writer.get(10).unwrap();
+        let (before, mut writer) = (fs::read(path).unwrap(), Some(writer));
+
+        let is_forked = |kind: &ErrorKind| matches!(kind, ErrorKind::Forked);
+        fork(|| drop(writer.take())).join();
+        fork(|| {
+            let mut writer = writer.take().unwrap();
+            assert_fails(commit_lines(&mut writer, 40_000), is_forked);
+            let refusals = [writer.commit().map(drop), writer.rollback(), writer.sync(), writer.rewrite(|_| Ok(()))];
+            refusals.into_iter().chain([writer.close()]).for_each(|refusal| drop(assert_fails(refusal, is_forked)));
+        })
+        .join();
+        assert_eq!(fs::read(path).unwrap(), before);
+        assert_fails(Writer::open(path), is_locked);
+
+        // This child has the file open until the parent lets it go.
+        let (mut gate, keeper) = io::pipe().unwrap();
+        let mut keeper = Some(keeper);
+        let child = fork(|| {
+            drop(keeper.take());
+            gate.read_to_end(&mut Vec::new()).unwrap();
+        });
+        let mut writer = writer.unwrap();
+        writer.commit().unwrap();
+        writer.close().unwrap();
+        assert_lines(&Writer::open(path).unwrap().reader().unwrap(), 40_000);
+        drop(keeper);
+        child.join();
+    });
+}
+
+#[test]
+fn an_open_that_fails_frees_the_lock_though_a_child_shares_the_file() {
+    isolated(|path| {
+        drop(Writer::open(path).unwrap());
+        let (mut gate, keeper) = io::pipe().unwrap();
+        let (mut keeper, mut child) = (Some(keeper), None);
+        let fork_and_fail = |_: &mut Writer| {
+            child = Some(fork(|| {
+                drop(keeper.take());
+                gate.read_to_end(&mut Vec::new()).unwrap();
+            }));
+            Err(io::Error::other("no records to fill it with"))
+        };
+        Writer::options().replace(true).open_with(path, fork_and_fail).unwrap_err();
+        Writer::open(path).unwrap();
+        drop(keeper);
+        child.unwrap().join();
+    });
+}
+
+#[test]
+fn forked_workers_finish_with_a_reader_that_other_threads_were_using() {
+    isolated(|path| {
+        commit_lines(&mut relaxed().codec(Codec::Lz4).open(path).unwrap(), 2000).unwrap();
+        let read_all = |reader: &Reader| {
+            (0..2000).step_by(7).for_each(|number| assert_eq!(reader.get(number).unwrap().unwrap(), line(number)));
+        };
+        for reader in ACCESSES.map(|access| open(path, access).unwrap()) {
+            let is_done = AtomicBool::new(false);
+            let workers: Vec<_> = std::thread::scope(|scope| {
+                scope.spawn(|| {
+                    while !is_done.load(Relaxed) {
+                        read_all(&reader);
+                    }
+                });
+                let work = || {
+                    read_all(&reader);
+                    assert!(!reader.clone().refresh().unwrap());
+                };
+                let workers = (0..20).map(|_| fork(work)).collect();
+                is_done.store(true, Relaxed);
+                workers
+            });
+            workers.into_iter().for_each(|worker| worker.join());
+        }
+    });
+}
+
+#[test]
+fn reading_and_following_need_no_right_to_write() {
+    let child = Child::new(|path| {
+        let mut writer = Writer::open(path).unwrap();
+        fs::set_permissions(path, Permissions::from_mode(0o444)).unwrap();
+        fs::set_permissions(path.parent().unwrap(), Permissions::from_mode(0o555)).unwrap();
+        drop_privileges();
+        for refused in [path, &path.with_extension("new")] {
+            let is_denied = |kind: &ErrorKind| matches!(kind, ErrorKind::Io(cause) if cause.kind() == io::ErrorKind::PermissionDenied);
+            assert_fails(Writer::open(refused), is_denied);
+        }
+        for mut reader in ACCESSES.map(|access| open(path, access).unwrap()) {
+            commit_lines(&mut writer, 500).unwrap();
+            assert!(reader.wait(Duration::ZERO).unwrap());
+            assert_lines(&reader, writer.len());
+        }
+    });
+    let (folder, path) = scratch();
+    child.run(&path);
+    fs::set_permissions(folder.path(), Permissions::from_mode(0o700)).unwrap();
+}
+
+#[test]
+fn a_file_renamed_over_the_path_is_reported_and_snapshots_still_read() {
+    for takes_turns in [false, true] {
+        let (_folder, path) = scratch();
+        let mut writer = Writer::options().lock_per_transaction(takes_turns).open(&path).unwrap();
+        commit_lines(&mut writer, 1000).unwrap();
+        let readers = ACCESSES.map(|access| open(&path, access).unwrap());
+        let other = path.with_extension("other");
+        commit_lines(&mut Writer::open(&other).unwrap(), 3).unwrap();
+        let replacement = fs::read(&other).unwrap();
+        fs::rename(&other, &path).unwrap();
+
+        let is_replaced = |kind: &ErrorKind| matches!(kind, ErrorKind::Replaced);
+        assert_fails(commit_lines(&mut writer, 1), is_replaced);
+        drop(writer);
+        for mut reader in readers {
+            assert_fails(reader.refresh(), is_replaced);
+            assert_lines(&reader, 1000);
+        }
+        assert_eq!(fs::read(&path).unwrap(), replacement);
+    }
+}
