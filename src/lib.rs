@@ -31,6 +31,11 @@ mod check;
 mod codec;
 mod error;
 mod format;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing;
+#[cfg(test)]
+mod golden_test;
 mod index;
 mod legacy;
 mod read;

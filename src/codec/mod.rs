@@ -13,6 +13,8 @@ pub(crate) use encode::{EncodedRun, Encoder, Method, set_dictionary_offset};
 pub(crate) use pieces::{PIECE_BYTES, without_zstd};
 pub(crate) use planner::Planner;
 pub(crate) use run::{Run, RunView};
+#[cfg(fuzzing)]
+pub use tokens::twins::{decode_with_both_kernels, is_valid_dictionary};
 pub(crate) use tokens::{Dictionary, Tokenizer};
 
 /// How a writer compresses. Each block names its own encoding, so a file may mix them and readers need no setting.

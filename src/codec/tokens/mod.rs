@@ -8,6 +8,8 @@ mod avx2;
 mod expanded;
 mod portable;
 mod tokenizer;
+#[cfg(fuzzing)]
+pub(super) mod twins;
 
 use std::ops::Range;
 

@@ -1,0 +1,36 @@
+//! Writes each target's first inputs to `corpus/`.
+
+use std::path::Path;
+use std::{fs, io};
+
+use capturefile_fuzz::{compact, decoders, samples};
+use xxhash_rust::xxh3::xxh3_64;
+
+fn save(target: &str, input: &[u8]) -> io::Result<()> {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus").join(target);
+    fs::create_dir_all(&folder)?;
+    fs::write(folder.join(format!("seed-{:016x}", xxh3_64(input))), input)
+}
+
+fn main() -> io::Result<()> {
+    for codec in samples::CODECS {
+        for seed in 0..4 {
+            let file = samples::file(codec, seed);
+            let sealed = compact::expand(&compact::shrink(&file, 0));
+            assert!(
+                sealed[compact::FRAMES_START..] == file[compact::FRAMES_START..],
+                "sealing differs from the writer's"
+            );
+            save("bytes", &file)?;
+            save("bytes", &file[compact::FRAMES_START - 16..])?;
+            save("bytes", &compact::expand(&compact::shrink(&file, 7)))?;
+            save("resealed", &compact::shrink(&file, 0))?;
+            save("resealed", &compact::shrink(&file, [4, 7, 24, 64][seed as usize]))?;
+            decoders::seeds(&file).iter().try_for_each(|input| save("decoders", input))?;
+        }
+    }
+    let mut random = fastrand::Rng::with_seed(0);
+    (0..32).try_for_each(|_| save("model", &(0..100).map(|_| random.u8(..)).collect::<Vec<_>>()))?;
+    // Tokens: train, roll back, then commit a little at a time and read.
+    save("model", &[1, 9, 70, 0, 70, 1, 190, 71, 2, 71, 3, 140, 71, 4, 140, 235, 5, 0])
+}

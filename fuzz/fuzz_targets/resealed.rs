@@ -1,0 +1,5 @@
+//! Like `bytes`, but with every checksum made valid first.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| capturefile_fuzz::exercise::file(&capturefile_fuzz::compact::expand(data)));

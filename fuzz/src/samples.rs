@@ -1,0 +1,45 @@
+//! Small valid files that between them have every kind of part.
+
+use capturefile::{Codec, Durability, Writer, fuzzing};
+
+use crate::Scratch;
+
+pub const CODECS: [Codec; 4] = [Codec::None, Codec::Auto, Codec::Lz4, Codec::Zstd];
+
+pub fn line(random: &mut fastrand::Rng) -> Vec<u8> {
+    const WORDS: [&str; 6] = ["GET /users/all ", "status=200 ", "host=web-1 ", "error: timeout ", "ms=12 ", "ok "];
+    (0..random.usize(..12)).flat_map(|_| WORDS[random.usize(..WORDS.len())].bytes()).collect()
+}
+
+/// Appends enough to train a dictionary on. After a rollback the writer still has it, and uses it for small commits.
+pub fn train(writer: &mut Writer) {
+    let mut random = fastrand::Rng::with_seed(0);
+    for _ in 0..2800 {
+        writer.append(&line(&mut random)).unwrap();
+    }
+}
+
+pub fn file(codec: Codec, seed: u64) -> Vec<u8> {
+    let (path, mut random) = (Scratch::new("sample"), fastrand::Rng::with_seed(seed));
+    let options = Writer::options().codec(codec).durability(Durability::Relaxed).threads(1).application("seed", 1);
+    let mut writer = fuzzing::tiny(options, 1 + seed as u32 % 2, 150).open(&path.0).unwrap();
+    if codec == Codec::Auto {
+        train(&mut writer);
+        train(&mut writer);
+        writer.rollback().unwrap();
+    }
+    for lines in [20, 10 * seed, 1] {
+        if lines > 1 {
+            writer.append_fixed(4, &[7; 400]).unwrap();
+            writer.commit().unwrap();
+        }
+        for _ in 0..lines {
+            writer.append(&line(&mut random)).unwrap();
+        }
+        writer.set_metadata(Some(&vec![b'm'; if seed.is_multiple_of(2) { 100 } else { 5 }])).unwrap();
+        writer.commit().unwrap();
+    }
+    assert!(codec != Codec::Auto || writer.reader().unwrap().info().blocks.tokens > 0);
+    drop(writer);
+    std::fs::read(&path.0).unwrap()
+}

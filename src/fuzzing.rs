@@ -1,0 +1,45 @@
+//! What the targets in `fuzz/` need beyond the public API. It exists only under `--cfg fuzzing`.
+
+use crate::WriterOptions;
+use crate::buffer::Buffer;
+use crate::codec::{Block, DecodeScratch, Dictionary, Run};
+pub use crate::codec::{decode_with_both_kernels, is_valid_dictionary};
+use crate::format::{Encoding, FrameHeader, Geometry};
+
+/// Slots of one page with the edge at 512, and blocks and nodes so small that little data makes a deep index.
+pub fn tiny(mut options: WriterOptions, fan_out_bits: u32, block_bytes: usize) -> WriterOptions {
+    options.geometry = Geometry { slot_bytes: 4096, edge_offset: 512, fan_out_bits };
+    options.block_limit = Some(block_bytes);
+    options.run_bytes = 160 << 10;
+    options
+}
+
+/// A block's records, as their bytes and lengths. Panics if reading them one by one gives something else.
+pub fn decode_block(
+    encoding: u8,
+    has_table: bool,
+    count: u16,
+    payload: &[u8],
+    dictionary: &[u8],
+) -> Option<(Vec<u8>, Vec<usize>)> {
+    let encoding = [Encoding::Raw, Encoding::Tokens, Encoding::Lz4, Encoding::Zstd][usize::from(encoding)];
+    let header = FrameHeader::block(encoding, has_table, count.into());
+    let is_meaningful = encoding != Encoding::Tokens || is_valid_dictionary(dictionary);
+    let (block, dictionary) = (Block { header: &header, payload }, Dictionary::new(dictionary));
+    let mut run = Run::default();
+    let is_whole = block.decode(dictionary, &mut DecodeScratch::default(), &mut run).is_ok();
+
+    let mut decoded = Buffer::default();
+    for index in 0..usize::from(count).min(300) {
+        decoded.truncate(0);
+        let alone = match (block.token_records().zip(dictionary), block.raw_records()) {
+            (Some((records, dictionary)), _) => {
+                records.decode_one(index, dictionary, &mut decoded).ok().map(|()| &decoded[..])
+            }
+            (_, Some(records)) => records.get(index),
+            _ => break,
+        };
+        assert!(!(is_whole && is_meaningful) || alone == run.get(index as u64));
+    }
+    is_whole.then(|| (run.view().content().to_vec(), run.view().records().map(<[u8]>::len).collect()))
+}

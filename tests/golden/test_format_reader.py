@@ -1,0 +1,41 @@
+from pathlib import Path
+
+import pytest
+from format_reader import LZ4, RAW, TOKENS, ZSTD, CaptureFile, FormatError
+from xxhash import xxh3_64_hexdigest
+
+FOLDER = Path(__file__).parent
+ENCODINGS = {"none": RAW, "auto": TOKENS, "lz4": LZ4, "zstd": ZSTD}
+
+
+def golden(codec):
+    return (FOLDER / f"{codec}.capture").read_bytes()
+
+
+def summary(file):
+    framed = b"".join(len(record).to_bytes(8, "little") + record for record in file)
+    return f"records {len(file)} {xxh3_64_hexdigest(framed)}\nmetadata {xxh3_64_hexdigest(file.metadata())}\n"
+
+
+@pytest.mark.parametrize("codec", ENCODINGS)
+def test_reads_what_was_written(codec):
+    file = CaptureFile(golden(codec))
+    assert summary(file) == (FOLDER / f"{codec}.txt").read_text()
+    assert file.application == ("golden", 3)
+    assert file.root.blocks_by_encoding[ENCODINGS[codec]]
+    assert file.root.tail
+    assert max(file.heights) > 0
+
+
+def test_the_files_have_metadata_of_both_kinds():
+    assert {CaptureFile(golden(codec)).root.metadata_offset == 0 for codec in ENCODINGS} == {True, False}
+
+
+@pytest.mark.parametrize("codec", ENCODINGS)
+def test_damage_is_noticed(codec):
+    data = bytearray(golden(codec))
+    with pytest.raises(FormatError, match="cut short"):
+        CaptureFile(bytes(data[:-1]))
+    data[CaptureFile(bytes(data)).root.edge[0].offset + 40] ^= 1
+    with pytest.raises(FormatError, match="damaged"):
+        summary(CaptureFile(bytes(data)))
