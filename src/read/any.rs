@@ -125,7 +125,7 @@ impl AnySnapshot {
 
     /// Read-ahead pays only for a range that covers a good many blocks.
     pub fn pattern_for(&self, records: &Range<u64>) -> Pattern {
-        const READ_AHEAD_BYTES: f64 = (128 << 10) as f64;
+        const READ_AHEAD_BYTES: f64 = (32 << 10) as f64;
         let file_bytes = match self {
             Self::Native(snapshot) => snapshot.root.end,
             Self::Legacy(snapshot) => snapshot.commit.limit(),
