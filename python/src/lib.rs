@@ -1,0 +1,30 @@
+//! The compiled half of the Python package: conversions, threads and the GIL. All storage logic is the crate's.
+//!
+//! Two rules keep threads and `fork` safe. A reader's mutex is never held while the GIL is released, and no thread
+//! outlives the call that started it, except the compression threads of a writer.
+
+mod arguments;
+mod arrow;
+mod bulk;
+mod error;
+mod extend;
+#[allow(unsafe_code)]
+mod ffi;
+mod indexes;
+mod iterator;
+mod parallel;
+mod reader;
+mod snapshot;
+mod writer;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<arrow::ArrowStream>()?;
+    module.add_class::<reader::Reader>()?;
+    module.add_class::<writer::Writer>()?;
+    module.add_function(wrap_pyfunction!(arrow::stream_shards, module)?)?;
+    module.add_function(wrap_pyfunction!(writer::create_whole, module)?)
+}

@@ -1,0 +1,132 @@
+//! One commit of one file, and how another process finds the same again.
+
+use std::ffi::OsString;
+use std::ops::Range;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use capturefile::{Format, Record};
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::error::{Error, Result};
+
+/// From this size on, reading or appending one record is worth releasing the GIL for.
+pub const LARGE_RECORD_BYTES: usize = 64 << 10;
+/// Old formats do not say how large their records are, so their size is guessed from this ratio.
+const GUESSED_COMPRESSION: u64 = 6;
+
+/// Names a snapshot's records: the file's absolute path, its id, how many records, and a hash of a few.
+///
+/// Committed records never change, so every later commit of the same file starts with them.
+#[derive(Clone, FromPyObject, IntoPyObject)]
+pub struct Pin(OsString, u64, u64, u64);
+
+#[derive(Clone)]
+pub struct Snapshot {
+    /// At this commit or, if it was reopened from a pin, perhaps at a later one.
+    pub reader: capturefile::Reader,
+    pub len: u64,
+    pub mean_record_bytes: usize,
+    /// Stands in for the metadata of a reader that may be at a later commit.
+    pinned_metadata: Option<Option<Arc<[u8]>>>,
+    absolute_path: Arc<PathBuf>,
+    file_id: u64,
+}
+
+impl Snapshot {
+    pub fn open(path: &Path) -> Result<Self> {
+        Self::new(capturefile::Reader::open(path)?)
+    }
+
+    pub fn new(reader: capturefile::Reader) -> Result<Self> {
+        let absolute_path = std::path::absolute(reader.path()).unwrap_or_else(|_| reader.path().to_owned());
+        let info = reader.info();
+        let file_id = match info.format {
+            Format::Native => info.file_id,
+            // Old formats have no id. Unlike the device number, the inode number is the same on every NFS client.
+            _ => absolute_path.metadata().map_or(0, |file| file.ino()),
+        };
+        Self::at_newest(reader, Arc::new(absolute_path), file_id)
+    }
+
+    fn at_newest(reader: capturefile::Reader, absolute_path: Arc<PathBuf>, file_id: u64) -> Result<Self> {
+        let (info, len) = (reader.info(), reader.len());
+        if i64::try_from(len).is_err() {
+            return Err(Error::new("UnsupportedError", "open", reader.path(), "it has too many records for Python"));
+        }
+        let record_bytes = info.record_bytes.unwrap_or(info.file_bytes.saturating_mul(GUESSED_COMPRESSION));
+        let mean_record_bytes = (record_bytes / len.max(1)) as usize;
+        Ok(Self { reader, len, mean_record_bytes, pinned_metadata: None, absolute_path, file_id })
+    }
+
+    /// The pinned records, with this metadata.
+    pub fn reopen(Pin(path, file_id, len, fingerprint): &Pin, metadata: Option<&[u8]>) -> Result<Self> {
+        let newest = Self::open(path.as_ref())?;
+        let is_same_file = newest.file_id == *file_id && newest.len >= *len;
+        let pinned = Self { len: *len, pinned_metadata: Some(metadata.map(Arc::from)), ..newest };
+        if is_same_file && pinned.fingerprint() == *fingerprint {
+            return Ok(pinned);
+        }
+        Err(Error::new("ReplacedError", "reopen", path.as_ref(), "the path now holds another file"))
+    }
+
+    pub fn pin(&self) -> Pin {
+        Pin(self.absolute_path.as_os_str().to_owned(), self.file_id, self.len, self.fingerprint())
+    }
+
+    /// Tells apart what the id cannot: copies of a file that went separate ways, and files that reuse an inode.
+    fn fingerprint(&self) -> u64 {
+        let Some(last) = self.len.checked_sub(1) else { return 0 };
+        let hashes = [0, last / 2, last].map(|number| match self.reader.get(number) {
+            Ok(Some(record)) => xxh3_64(&record),
+            // Damage is for the read that needs the record to report.
+            _ => 0,
+        });
+        xxh3_64(hashes.map(u64::to_le_bytes).as_flattened())
+    }
+
+    /// The newest commit, if it differs from this one.
+    pub fn refreshed(&self) -> Result<Option<Self>> {
+        let mut reader = self.reader.clone();
+        let mut is_newer = reader.refresh()? || reader.len() > self.len;
+        if let Some(pinned) = &self.pinned_metadata {
+            is_newer |= reader.metadata()?.as_deref() != pinned.as_deref();
+        }
+        is_newer.then(|| Self::at_newest(reader, Arc::clone(&self.absolute_path), self.file_id)).transpose()
+    }
+
+    pub fn metadata<'py>(&self, py: Python<'py>) -> Result<Option<Bound<'py, PyBytes>>> {
+        Ok(match &self.pinned_metadata {
+            Some(pinned) => pinned.as_ref().map(|bytes| PyBytes::new(py, bytes)),
+            None => py.detach(|| self.reader.metadata())?.map(|bytes| PyBytes::new(py, &bytes)),
+        })
+    }
+
+    pub fn path(&self) -> &Path {
+        self.reader.path()
+    }
+
+    pub fn has_large_records(&self) -> bool {
+        self.mean_record_bytes >= LARGE_RECORD_BYTES
+    }
+
+    /// The record at a Python index.
+    pub fn record(&self, index: i64) -> Result<Record> {
+        let number = crate::indexes::resolve(index, self.len, self.path())?;
+        self.reader.get(number)?.ok_or_else(|| crate::indexes::out_of_range(index, self.len, self.path()).into())
+    }
+
+    /// About how many records make `bytes`, counting what each costs beside its content.
+    pub fn records_in(&self, bytes: usize) -> usize {
+        (bytes / self.mean_record_bytes.saturating_add(16)).max(1)
+    }
+
+    /// Cuts a range between blocks, into parts of about `bytes` each.
+    pub fn split(&self, range: Range<u64>, bytes: usize) -> Result<Vec<Range<u64>>> {
+        let parts = (range.end - range.start).div_ceil(self.records_in(bytes) as u64);
+        Ok(self.reader.split(range, parts as usize)?)
+    }
+}

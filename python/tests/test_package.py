@@ -1,0 +1,66 @@
+import importlib.metadata
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from support import run_python
+
+import capturefile_rs as cf
+
+
+def test_the_tests_run_on_an_installed_abi3_wheel():
+    assert Path(cf.__file__).is_relative_to(sys.prefix)
+    distribution = importlib.metadata.distribution("capturefile-rs")
+    assert "cp311-abi3" in distribution.read_text("WHEEL")
+    assert distribution.version == cf.__version__
+    assert {"py.typed", "_native.pyi"} <= {file.name for file in distribution.files}
+    assert all("extra ==" in requirement for requirement in distribution.requires)
+
+
+def test_the_extras_are_optional(path):
+    code = """
+        import sys
+        sys.modules.update(numpy=None, pyarrow=None, dask=None, pandas=None)
+        import capturefile_rs as cf
+        with cf.Writer(sys.argv[1]) as writer:
+            writer.extend(iter([b"a"]))
+            writer.commit()
+            writer.extend(cf.Reader(sys.argv[1]).arrow_stream())
+        try:
+            cf.Reader(sys.argv[1]).to_arrow()
+        except ImportError as error:
+            print(cf.Dataset(sys.argv[1]).get_many([1, 0]), error.name)
+    """
+    assert run_python(code, path) == "[b'a', b'a'] pyarrow"
+
+
+def test_everything_public_has_a_docstring():
+    for name in set(cf.__all__) - {"__version__"}:
+        item = getattr(cf, name)
+        assert item.__doc__, name
+        if issubclass(item, Exception):
+            assert issubclass(item, cf.CaptureError)
+            continue
+        for member, value in inspect.getmembers(item):
+            if not member.startswith("_") and member not in {"count", "index", *getattr(item, "__slots__", ())}:
+                assert value.__doc__, f"{name}.{member}"
+
+
+def test_the_stubs_match_the_compiled_module(tmp_path):
+    config = tmp_path / "mypy.ini"
+    skip_extras = "[mypy-numpy.*,pyarrow.*]\nfollow_imports = skip\nfollow_imports_for_stubs = True"
+    config.write_text(f"[mypy]\nignore_missing_imports = True\n{skip_extras}")
+    command = [sys.executable, "-m", "mypy.stubtest", "--mypy-config-file", config, "capturefile_rs._native"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, check=False)
+    assert done.returncode == 0, done.stdout
+
+
+def test_the_manual_s_examples_run(tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
+    examples, names = re.findall(r"```python\n(.*?)```", manual, re.DOTALL), {}
+    assert len(examples) >= 5
+    monkeypatch.chdir(tmp_path)
+    for example in examples:
+        exec(example, names)
