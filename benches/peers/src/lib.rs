@@ -2,6 +2,7 @@
 
 mod corpus;
 mod digest;
+#[path = "../../../tests/common/events.rs"]
 mod events;
 mod report;
 mod rounds;

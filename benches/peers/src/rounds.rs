@@ -16,6 +16,14 @@ pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
 pub struct Samples(Vec<f64>);
 
 impl Samples {
+    pub fn push(&mut self, sample: f64) {
+        self.0.push(sample);
+    }
+
+    pub fn mean(&self) -> f64 {
+        self.0.iter().sum::<f64>() / self.0.len() as f64
+    }
+
     pub fn median(&self) -> f64 {
         let mut sorted = self.0.clone();
         sorted.sort_by(f64::total_cmp);
@@ -43,7 +51,7 @@ pub fn interleave<C, const FIGURES: usize>(
         for turn in 0..contestants.len() {
             let index = (round + turn) % contestants.len();
             for (figure, value) in figures.iter_mut().zip(measure(&mut contestants[index], round)?) {
-                figure[index].0.push(value);
+                figure[index].push(value);
             }
         }
     }

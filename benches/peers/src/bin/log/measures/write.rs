@@ -5,14 +5,18 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 use anyhow::Result;
-use peers::{Corpus, Table, interleave, timed};
+use peers::{Corpus, Samples, Table, interleave, timed};
 
 use super::{BASELINES, microseconds_each, millions};
 use crate::arena::{Arena, create_folder};
 use crate::stores::{Appender, Contestant};
 
-/// Enough that a turn includes the work a store does only now and then, such as sealing a block.
-const COMMITS_A_TURN: u64 = 500;
+/// Short, because a disk's speed drifts from one moment to the next.
+const COMMITS_A_TURN: u64 = 25;
+/// Enough that a round includes the work a store does only now and then, such as sealing a block.
+const TURNS_A_ROUND: usize = 20;
+/// These let SQLite's log reach its full length, after which it is overwritten in place.
+const WARMING_ROUNDS: usize = 2;
 
 pub fn append(arena: &Arena) -> Result<Table> {
     let bytes = arena.corpus.record_bytes() as f64;
@@ -44,17 +48,17 @@ pub fn commit(arena: &Arena) -> Result<Table> {
     names.push("bare".to_owned());
     appenders.push(Box::new(Overwrite(File::create(scratch.path().join("bare"))?)));
 
-    let take_turn = |appender: &mut dyn Appender, turn: u64| {
-        (turn * COMMITS_A_TURN..(turn + 1) * COMMITS_A_TURN)
-            .try_for_each(|number| appender.commit(&arena.corpus, number..number + 1))
-    };
-    // Two untimed turns let SQLite's log reach its full length, after which it is overwritten in place.
-    for appender in &mut appenders {
-        (0..2).try_for_each(|turn| take_turn(appender.as_mut(), turn))?;
+    let mut rates = vec![Samples::default(); appenders.len()];
+    for round in 0..WARMING_ROUNDS + arena.rounds {
+        let [seconds] = interleave(&mut appenders, TURNS_A_ROUND, |appender, turn| {
+            let first = (round * TURNS_A_ROUND + turn) as u64 * COMMITS_A_TURN;
+            let commit = |number| appender.commit(&arena.corpus, number..number + 1);
+            Ok([timed(|| (first..first + COMMITS_A_TURN).try_for_each(commit))?.1])
+        })?;
+        if round >= WARMING_ROUNDS {
+            rates.iter_mut().zip(seconds).for_each(|(rates, turns)| rates.push(COMMITS_A_TURN as f64 / turns.mean()));
+        }
     }
-    let [rates] = interleave(&mut appenders, arena.rounds, |appender, round| {
-        Ok([COMMITS_A_TURN as f64 / timed(|| take_turn(appender.as_mut(), round as u64 + 2))?.1])
-    })?;
     let table = Table::new("commit", "Durable one-record commit (bare: an overwrite and fdatasync)", names);
     Ok(table.rates("µs", &rates, microseconds_each, &["lmdb", "bare"]))
 }

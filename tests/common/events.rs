@@ -1,4 +1,4 @@
-//! Generated web-server events: JSON objects of about 126 bytes. The library's own benchmarks use this file too.
+//! Generated web-server events: JSON objects of about 126 bytes. Shared by tests and benchmarks.
 
 use fastrand::Rng;
 
