@@ -218,7 +218,10 @@ impl Damage {
 
 impl fmt::Display for Damage {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "damaged {} at offset {}", self.part, self.offset)?;
+        write!(out, "damaged {}", self.part)?;
+        if self.part != Part::Table {
+            write!(out, " at offset {}", self.offset)?;
+        }
         if let Some(records) = &self.records {
             write!(out, " (records {records:?})")?;
         }
@@ -248,6 +251,8 @@ pub enum Part {
     Metadata,
     /// Bytes that are missing, or too damaged to tell what they were.
     File,
+    /// A [table](crate::table)'s structure, in records that have passed their checksums. The offset is 0.
+    Table,
 }
 
 impl fmt::Display for Part {
@@ -260,6 +265,7 @@ impl fmt::Display for Part {
             Self::Dictionary => "dictionary",
             Self::Metadata => "metadata",
             Self::File => "file",
+            Self::Table => "table",
         })
     }
 }

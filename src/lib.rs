@@ -38,8 +38,10 @@ pub mod fuzzing;
 mod golden_test;
 mod index;
 mod legacy;
+pub mod pages;
 mod read;
 mod storage;
+pub mod table;
 mod write;
 
 pub use check::{RecoverOptions, RecoveredMetadata, Recovery, Verification, VerifyOptions, recover, verify};

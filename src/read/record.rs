@@ -61,6 +61,13 @@ impl AsRef<[u8]> for Record {
     }
 }
 
+impl From<Vec<u8>> for Record {
+    #[inline]
+    fn from(bytes: Vec<u8>) -> Self {
+        Self(Storage::Owned(bytes))
+    }
+}
+
 impl From<Record> for Vec<u8> {
     fn from(record: Record) -> Self {
         if let Storage::Owned(bytes) = record.0 { bytes } else { record.to_vec() }

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 pub use lock::LockWait;
 pub(crate) use map::{Extent, Map, Pattern, prefetch};
-pub(crate) use os::os_volume;
+pub(crate) use os::{create_folder, os_volume};
 pub(crate) use staged::{StagedFile, random_id};
 
 use crate::error::ErrorKind;

@@ -19,6 +19,19 @@ pub(crate) fn os_volume() -> Arc<dyn Volume> {
     Arc::new(OsVolume)
 }
 
+/// Makes sure that there is a folder at `path`, and that it survives a power cut. Its parent must exist.
+pub(crate) fn create_folder(path: &Path) -> io::Result<()> {
+    match fs::create_dir(path) {
+        Err(_) if path.is_dir() => {}
+        result => result?,
+    }
+    // Even if it was there: whoever made it may not have synced it yet.
+    match OsVolume.sync_folder(&path.join("..")) {
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(()),
+        result => result,
+    }
+}
+
 struct OsVolume;
 
 fn identity_of(status: &fs::Metadata) -> Identity {

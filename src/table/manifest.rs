@@ -1,0 +1,82 @@
+//! The list of runs, which is the log's metadata.
+
+use std::sync::Arc;
+
+use super::filter;
+use super::records::{Records, malformed};
+use super::run::{RecentChunk, Run, RunInfo};
+use crate::{Reader, Record, Result};
+
+/// Far more than merging ever leaves.
+const MAX_RUNS: u64 = 1024;
+/// Keeps sums over all the runs from overflowing.
+const MAX_NUMBER: u64 = 1 << 52;
+
+#[derive(Clone, Default)]
+pub(super) struct Manifest {
+    pub compactions: u64,
+    /// Oldest first.
+    pub runs: Vec<Arc<Run>>,
+    /// The user's.
+    pub metadata: Vec<u8>,
+}
+
+impl Manifest {
+    pub fn encode(&self) -> Vec<u8> {
+        let runs = self.runs.iter().flat_map(|run| {
+            let RunInfo { first_record, chunks, entries, deletions, data_bytes, outside_bytes, record_bytes } =
+                run.info;
+            [first_record, chunks, entries, deletions, data_bytes, outside_bytes, record_bytes]
+        });
+        let numbers = [self.compactions, self.runs.len() as u64].into_iter().chain(runs);
+        numbers.flat_map(u64::to_le_bytes).chain(self.metadata.iter().copied()).collect()
+    }
+
+    /// Reads the log's manifest. Runs that are among `known`, from an earlier commit of the same file, are shared.
+    pub fn read(log: &Reader, known: &[Arc<Run>]) -> Result<Self> {
+        let manifest = log.metadata()?.and_then(|bytes| Self::parse(&bytes, log.len(), known));
+        manifest.ok_or_else(|| malformed(log.path(), None, "the list of runs is malformed, or records are missing"))
+    }
+
+    fn parse(mut bytes: &[u8], records: u64, known: &[Arc<Run>]) -> Option<Self> {
+        let mut next = || Some(u64::from_le_bytes(bytes.split_off(..8)?.try_into().ok()?)).filter(|&n| n < MAX_NUMBER);
+        let (compactions, count) = (next()?, next().filter(|&count| count <= MAX_RUNS)?);
+        let (mut runs, mut end) = (Vec::new(), 1);
+        for _ in 0..count {
+            let info = RunInfo {
+                first_record: next().filter(|&first| first >= end)?,
+                chunks: next().filter(|&chunks| chunks > 0)?,
+                entries: next()?,
+                deletions: next()?,
+                data_bytes: next()?,
+                outside_bytes: next()?,
+                record_bytes: next()?,
+            };
+            end = info.directory_record() + 1;
+            runs.push(known.iter().find(|run| run.info == info).cloned().unwrap_or_else(|| Arc::new(Run::new(info))));
+        }
+        let is_sound = end <= records && bytes.len() <= super::MAX_METADATA_BYTES;
+        is_sound.then(|| Self { compactions, runs, metadata: bytes.to_vec() })
+    }
+
+    pub fn total(&self, figure: impl Fn(&RunInfo) -> u64) -> u64 {
+        self.runs.iter().map(|run| figure(&run.info)).sum()
+    }
+
+    /// Whether every entry is live.
+    pub fn is_flat(&self) -> bool {
+        self.runs.len() <= 1 && self.total(|run| run.deletions) == 0
+    }
+
+    /// The value of `key`. `recent` has a place for each run, or just one.
+    #[inline]
+    pub fn get(&self, records: &mut Records<'_>, key: &[u8], recent: &mut [RecentChunk]) -> Result<Option<Record>> {
+        let hash = filter::hash(key);
+        for (age, run) in self.runs.iter().rev().enumerate() {
+            if let Some(entry) = run.find(records, key, hash, &mut recent[age.min(recent.len() - 1)])? {
+                return records.value(entry);
+            }
+        }
+        Ok(None)
+    }
+}
