@@ -25,6 +25,8 @@
 
 mod buffer;
 mod builder;
+#[cfg(test)]
+pub(crate) mod crash_test;
 mod entries;
 mod filter;
 mod input;

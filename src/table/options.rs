@@ -133,7 +133,14 @@ impl TableOptions {
         if self.create {
             crate::storage::create_folder(folder).map_err(|error| ErrorKind::Io(error).during("create", folder))?;
         }
-        let table = Table::open_with(self, &Shard::path(folder, index), Some(&shard), &[])?;
+        let path = Shard::path(folder, index);
+        // A shard of another split must not appear beside the table's own.
+        if !path.exists()
+            && let Ok(first) = TableReaderOptions::default().open_file(&Shard::path(folder, 0))
+        {
+            ensure_shard(&first, &Shard { index: 0, ..shard.clone() })?;
+        }
+        let table = Table::open_with(self, &path, Some(&shard), &[])?;
         ensure_shard(table.committed(), &shard).map(|()| table)
     }
 }

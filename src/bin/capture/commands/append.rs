@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::num::NonZeroU64;
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use capturefile::{ErrorKind, LockWait, MAX_RECORD_BYTES, Writer};
@@ -60,7 +60,7 @@ enum Durability {
     Relaxed,
 }
 
-fn parse_encoding(name: &str) -> std::result::Result<&'static Encoding, &'static str> {
+pub fn parse_encoding(name: &str) -> std::result::Result<&'static Encoding, &'static str> {
     // Other tools spell these "latin-1", "utf-16-le" and "euc_jp".
     [name.to_owned(), name.replace('_', "-"), name.replace(['-', '_'], ""), name.replace("16-", "16")]
         .iter()
@@ -131,13 +131,18 @@ fn open(args: &Args) -> Result<Writer> {
         Durability::Relaxed => capturefile::Durability::Relaxed,
     };
     let options = Writer::options().codec(args.codec.into()).durability(durability);
+    open_patiently(&args.file, args.wait, |wait| options.clone().lock_wait(wait).open(&args.file))
+}
+
+/// Opens a writer of `file` and, if `wait`, tries again until it is not locked or a signal comes.
+pub fn open_patiently<T>(file: &Path, wait: bool, open: impl Fn(LockWait) -> capturefile::Result<T>) -> Result<T> {
     let is_locked = |opened: &capturefile::Result<_>| matches!(opened, Err(e) if matches!(e.kind(), ErrorKind::Locked));
-    let mut opened = options.clone().open(&args.file);
-    if args.wait && is_locked(&opened) {
-        terminal::say_on_terminal(format_args!("waiting for the writer of {}", args.file.display()));
+    let mut opened = open(LockWait::Never);
+    if wait && is_locked(&opened) {
+        terminal::say_on_terminal(format_args!("waiting for the writer of {}", file.display()));
         while is_locked(&opened) {
             interrupt::check()?;
-            opened = options.clone().lock_wait(LockWait::For(interrupt::CHECK_INTERVAL)).open(&args.file);
+            opened = open(LockWait::For(interrupt::CHECK_INTERVAL));
         }
     }
     Ok(opened?)

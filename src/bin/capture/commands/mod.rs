@@ -9,6 +9,7 @@ mod grep;
 mod info;
 mod meta;
 mod recover;
+mod table;
 mod tail;
 mod verify;
 
@@ -26,6 +27,7 @@ pub enum Command {
     Copy(copy::Args),
     Verify(verify::Args),
     Recover(recover::Args),
+    Table(table::Args),
     Completions(completions::Args),
 }
 
@@ -42,6 +44,7 @@ impl Command {
             Self::Copy(args) => copy::run(args),
             Self::Verify(args) => verify::run(args),
             Self::Recover(args) => recover::run(args),
+            Self::Table(args) => table::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }
