@@ -115,7 +115,8 @@ fn no_structure_causes_a_panic() {
     for _ in 0..400 {
         let mut parts = sound.clone();
         let part = &mut parts[structure[random.usize(..structure.len())]];
-        let position = random.usize(..=part.len().min([16, 130, 5000][random.usize(..3)]));
+        let reach = [16, 130, 5000][random.usize(..3)];
+        let position = random.usize(..=part.len().min(reach));
         match random.u8(..8) {
             0 => part.truncate(position),
             1 => part.insert(position, random.u8(..)),
