@@ -109,7 +109,7 @@ def test_sql_over_a_large_log_takes_little_memory(path):
         for stop in [10, None]:
             before = peak()
             events = capturefile_rs.Reader(sys.argv[1]).arrow_stream(0, stop, utf8=True)
-            count, = connection.sql("SELECT count(*) FROM events WHERE (record->>'level') = 'error'").fetchone()
+            [(count,)] = connection.sql("SELECT count(*) FROM events WHERE (record->>'level') = 'error'").fetchall()
         print(count, peak() - before)
     """
     count, growth_mib = map(int, run_python(code, path).split())
