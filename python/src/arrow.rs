@@ -15,34 +15,38 @@ use pyo3::types::PyCapsule;
 
 use crate::bulk::Packed;
 use crate::error::{Error, Result};
-use crate::ffi::{arrow_error, prefer_huge_pages};
-use crate::parallel::{self, Threads};
+use crate::ffi::arrow_error;
+use crate::parallel::Threads;
 use crate::snapshot::{Pin, Snapshot};
 
 /// Consumers hold several batches of a stream at once.
-const STREAM_BATCH_BYTES: usize = 1 << 20;
-/// A table is kept whole, so its batches can be large enough for huge pages.
-const TABLE_BATCH_BYTES: usize = 16 << 20;
+const BATCH_BYTES: usize = 1 << 20;
 /// What the number and the offset add to each record.
 const BYTES_PER_ROW: usize = 16;
 
 /// A range of one file's records, and what to add to their numbers.
 #[derive(Clone)]
-struct Part {
-    file: File,
-    range: Range<u64>,
-    base: u64,
+pub struct Part {
+    pub file: File,
+    pub range: Range<u64>,
+    pub base: u64,
+}
+
+impl Part {
+    pub fn len(&self) -> usize {
+        (self.range.end - self.range.start) as usize
+    }
 }
 
 #[derive(Clone)]
-enum File {
+pub enum File {
     Open(Arc<Snapshot>),
     /// Opened only while it is read, since a data set may have thousands.
     Pinned(Pin),
 }
 
 impl File {
-    fn open(&self) -> Result<Arc<Snapshot>> {
+    pub fn open(&self) -> Result<Arc<Snapshot>> {
         match self {
             Self::Open(snapshot) => Ok(Arc::clone(snapshot)),
             Self::Pinned(pin) => Snapshot::reopen(pin, None).map(Arc::new),
@@ -60,20 +64,15 @@ fn schema(utf8: bool) -> SchemaRef {
 struct Batches {
     parts: VecDeque<Part>,
     current: Option<(Part, Arc<Snapshot>, Scan)>,
-    batch_bytes: usize,
     utf8: bool,
 }
 
 impl Batches {
-    fn new(parts: impl IntoIterator<Item = Part>, batch_bytes: usize, utf8: bool) -> Self {
-        Self { parts: parts.into_iter().collect(), current: None, batch_bytes, utf8 }
-    }
-
     fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
         loop {
             if let Some((part, snapshot, scan)) = self.current.as_mut().filter(|(part, ..)| !part.range.is_empty()) {
                 let first = part.range.start;
-                let packed = pack(snapshot, scan, part.range.end - first, self.batch_bytes)?;
+                let packed = pack(snapshot, scan, part.len())?;
                 part.range.start += packed.len() as u64;
                 return assemble(snapshot, packed, first, part.base, self.utf8).map(Some);
             }
@@ -94,13 +93,12 @@ impl Iterator for Batches {
     }
 }
 
-/// Takes whole blocks from a scan that has `remaining` records, until they pass `limit` bytes.
-fn pack(snapshot: &Snapshot, scan: &mut Scan, remaining: u64, limit: usize) -> Result<Packed> {
-    let records = (remaining as usize).min(snapshot.records_in(limit));
-    let expected = records.saturating_mul(snapshot.mean_record_bytes).min(limit);
+/// Takes whole blocks from a scan that has `remaining` records, until they fill a batch.
+fn pack(snapshot: &Snapshot, scan: &mut Scan, remaining: usize) -> Result<Packed> {
+    let records = remaining.min(snapshot.records_in(BATCH_BYTES));
+    let expected = records.saturating_mul(snapshot.mean_record_bytes).min(BATCH_BYTES);
     let mut packed = Packed::with_capacity(records, expected + expected / 4)?;
-    prefer_huge_pages(&mut packed.bytes);
-    while packed.bytes.len() + packed.len() * BYTES_PER_ROW < limit
+    while packed.bytes.len() + packed.len() * BYTES_PER_ROW < BATCH_BYTES
         && let Some(batch) = scan.next_batch()?
     {
         packed.extend(batch.bytes(), batch.iter().map(<[u8]>::len))?;
@@ -115,28 +113,15 @@ fn assemble(snapshot: &Snapshot, packed: Packed, first: u64, base: u64, utf8: bo
     let records: ArrayRef = match utf8 {
         true => Arc::new(LargeStringArray::try_from_binary(records.clone()).map_err(|_| {
             let position = records.iter().flatten().position(|record| str::from_utf8(record).is_err());
-            let problem = format!("record {} is not UTF-8", first + position.unwrap_or_default() as u64);
-            Error::new("InvalidRecordError", "read", snapshot.path(), problem)
+            not_utf8(snapshot, first + position.unwrap_or_default() as u64)
         })?),
         false => Arc::new(records),
     };
     Ok(RecordBatch::try_new(schema(utf8), vec![numbers, records]).map_err(arrow_error)?)
 }
 
-fn export_stream(
-    py: Python<'_>,
-    utf8: bool,
-    batches: impl Iterator<Item = Result<RecordBatch>> + Send + 'static,
-) -> PyResult<Bound<'_, PyCapsule>> {
-    // Formatting a Python exception would take the GIL, which the consumer's thread may not get.
-    let batches = batches.map(|batch| {
-        batch.map_err(|error| match error {
-            Error::Python(_) => ArrowError::MemoryError("no memory for a batch of records".to_owned()),
-            error => ArrowError::ExternalError(Box::new(error)),
-        })
-    });
-    let stream = FFI_ArrowArrayStream::new(Box::new(RecordBatchIterator::new(batches, schema(utf8))));
-    PyCapsule::new_with_value(py, stream, c"arrow_array_stream")
+pub fn not_utf8(snapshot: &Snapshot, number: u64) -> Error {
+    Error::new("InvalidRecordError", "read", snapshot.path(), format!("record {number} is not UTF-8"))
 }
 
 /// Records for any consumer of Arrow's PyCapsule interface, in the columns `number` and `record`.
@@ -176,50 +161,23 @@ impl ArrowStream {
     ) -> PyResult<Bound<'py, PyCapsule>> {
         // The interface lets a producer leave any cast to the consumer.
         drop(requested_schema);
-        export_stream(py, self.utf8, Batches::new(self.parts.iter().cloned(), STREAM_BATCH_BYTES, self.utf8))
+        let batches = Batches { parts: self.parts.clone().into(), current: None, utf8: self.utf8 };
+        // Formatting a Python exception would take the GIL, which the consumer's thread may not get.
+        let batches = batches.map(|batch| {
+            batch.map_err(|error| match error {
+                Error::Python(_) => ArrowError::MemoryError("no memory for a batch of records".to_owned()),
+                error => ArrowError::ExternalError(Box::new(error)),
+            })
+        });
+        let stream = FFI_ArrowArrayStream::new(Box::new(RecordBatchIterator::new(batches, schema(self.utf8))));
+        PyCapsule::new_with_value(py, stream, c"arrow_array_stream")
     }
 
     /// All the records as a `pyarrow.Table`, decoded on up to `threads` threads; by default one a core, up to 8.
     #[pyo3(signature = (*, threads=None))]
     fn to_arrow<'py>(&self, py: Python<'py>, threads: Option<i64>) -> Result<Bound<'py, PyAny>> {
-        let (pyarrow, threads) = (py.import("pyarrow")?, Threads::new(threads)?);
-        let mut jobs = Vec::new();
-        for part in &self.parts {
-            let ranges = py.detach(|| part.file.open()?.split(part.range.clone(), TABLE_BATCH_BYTES))?;
-            jobs.extend(ranges.into_iter().map(|range| Part { range, ..part.clone() }));
-            py.check_signals()?;
-        }
-        let mut batches = vec![Vec::new(); jobs.len()];
-        // The limit is for parts whose records are much larger than the file's mean.
-        let work = |(position, part): (usize, Part)| {
-            Ok((position, Batches::new([part], 2 * TABLE_BATCH_BYTES, self.utf8).collect::<Result<_>>()?))
-        };
-        let take = |(position, made): (usize, Vec<RecordBatch>)| {
-            batches[position] = made;
-            Ok(())
-        };
-        parallel::run(py, threads, jobs.into_iter().enumerate(), || work, take)?;
-        let decoded = Decoded { batches: batches.concat(), utf8: self.utf8 };
-        let reader = pyarrow.getattr("RecordBatchReader")?.call_method1("from_stream", (decoded,))?;
-        Ok(reader.call_method0("read_all")?)
-    }
-}
-
-/// Carries finished batches to pyarrow.
-#[pyclass(frozen, module = "capturefile_rs._native")]
-struct Decoded {
-    batches: Vec<RecordBatch>,
-    utf8: bool,
-}
-
-#[pymethods]
-impl Decoded {
-    #[pyo3(signature = (_requested_schema=None))]
-    fn __arrow_c_stream__<'py>(
-        &self,
-        py: Python<'py>,
-        _requested_schema: Option<Bound<'py, PyAny>>,
-    ) -> PyResult<Bound<'py, PyCapsule>> {
-        export_stream(py, self.utf8, self.batches.clone().into_iter().map(Ok))
+        let pyarrow = py.import("pyarrow")?;
+        let schema = pyarrow.call_method1("schema", (Self { parts: Vec::new(), utf8: self.utf8 },))?;
+        crate::table::read(&pyarrow, &schema, &self.parts, self.utf8, Threads::new(threads)?)
     }
 }

@@ -1,13 +1,14 @@
-//! All of the package's `unsafe`: the buffer protocol, Arrow's C interfaces, and a hint to the kernel.
+//! All of the package's `unsafe`: the buffer protocol, and Arrow's C interfaces.
 
 use std::ffi::c_int;
+use std::mem::MaybeUninit;
 
 use arrow_array::ffi::{FFI_ArrowArray, FFI_ArrowSchema, from_ffi};
 use arrow_array::ffi_stream::ArrayStreamReader;
 use arrow_array::{ArrayRef, make_array};
 use arrow_schema::ArrowError;
 use capturefile::Record;
-use pyo3::buffer::PyBuffer;
+use pyo3::buffer::{PyBuffer, PyUntypedBuffer};
 use pyo3::exceptions::{PyBufferError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
@@ -70,20 +71,35 @@ pub fn import_arrays(source: &Bound<'_, PyAny>) -> PyResult<Option<Arrays>> {
     Ok(Some(Box::new(arrays.map_err(arrow_error)?)))
 }
 
-/// Asks for huge pages behind a large buffer that is about to be filled. Faulting in small ones costs more than
-/// decoding the records that go there.
-#[cfg(target_os = "linux")]
-pub fn prefer_huge_pages(buffer: &mut Vec<u8>) {
-    const HUGE_PAGE: usize = 2 << 20;
-    let spare = buffer.spare_capacity_mut();
-    let skipped = spare.as_ptr().align_offset(HUGE_PAGE);
-    if let Some(aligned) = spare.get_mut(skipped..).filter(|aligned| aligned.len() >= HUGE_PAGE) {
-        // SAFETY: the range lies within the buffer, and this advice changes no content.
-        unsafe {
-            libc::madvise(aligned.as_mut_ptr().cast(), aligned.len() / HUGE_PAGE * HUGE_PAGE, libc::MADV_HUGEPAGE)
-        };
-    }
+/// New memory from pyarrow's pool, which no Python code can reach before [`Self::finish`].
+pub struct PoolBuffer {
+    buffer: Py<PyAny>,
+    view: PyUntypedBuffer,
 }
 
-#[cfg(not(target_os = "linux"))]
-pub fn prefer_huge_pages(_: &mut Vec<u8>) {}
+impl PoolBuffer {
+    pub fn new(pyarrow: &Bound<'_, PyModule>, len: usize) -> PyResult<Self> {
+        let is_resizable = true;
+        let buffer = pyarrow.call_method1("allocate_buffer", (len.max(1), pyarrow.py().None(), is_resizable))?;
+        let view = PyUntypedBuffer::get(&buffer)?;
+        if view.readonly() || !view.is_c_contiguous() || view.len_bytes() < len.max(1) {
+            return Err(PyBufferError::new_err("pyarrow gave a buffer that cannot be filled"));
+        }
+        Ok(Self { buffer: buffer.unbind(), view })
+    }
+
+    pub fn memory(&mut self) -> &mut [MaybeUninit<u8>] {
+        // SAFETY: the memory is writable, contiguous and not empty; `view` keeps it in place; and only `self` has it.
+        unsafe { std::slice::from_raw_parts_mut(self.view.buf_ptr().cast(), self.view.len_bytes()) }
+    }
+
+    /// A `pyarrow.Buffer` of the first `len` bytes, which must have been written.
+    pub fn finish(self, py: Python<'_>, len: usize) -> PyResult<Bound<'_, PyAny>> {
+        // Giving back the rest may copy the content.
+        let shrinks = len < self.view.len_bytes() / 4 * 3;
+        drop(self.view);
+        let buffer = self.buffer.into_bound(py);
+        buffer.call_method1("resize", (len, shrinks))?;
+        Ok(buffer)
+    }
+}

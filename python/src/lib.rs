@@ -15,6 +15,7 @@ mod iterator;
 mod parallel;
 mod reader;
 mod snapshot;
+mod table;
 mod writer;
 
 use pyo3::prelude::*;

@@ -1,3 +1,4 @@
+import gc
 import json
 import sys
 from collections import Counter
@@ -29,6 +30,19 @@ def test_a_table_made_on_several_threads_keeps_its_order(path):
     assert table["record"].num_chunks > 3
     assert np.array_equal(table["number"], np.arange(len(rows)))
     assert b"".join(chunk.buffers()[2] for chunk in table["record"].chunks) == rows.tobytes()
+
+
+@pytest.mark.parametrize("legacy", [False, True])
+def test_a_table_of_uneven_records_wastes_little_and_frees_its_memory(path, legacy):
+    records = [b""] * 200_000 + [bytes(40 << 20)] + [b"a"] * 300_000 + [b"b" * 90_000] * 300
+    gc.collect()
+    reader, before = Reader(write(path, records, codec="lz4", legacy=legacy)), pa.total_allocated_bytes()
+    table = reader.to_arrow()
+    assert 0.99 * table.nbytes < pa.total_allocated_bytes() - before < 1.4 * table.nbytes
+    table.validate(full=True)
+    assert table.to_pydict() == {"number": list(range(len(records))), "record": records}
+    del table
+    assert pa.total_allocated_bytes() <= before
 
 
 @pytest.mark.parametrize(("start", "stop"), [(100, 30_000), (-5, None), (7, 7), (9, 2), (None, 10**20)])
@@ -112,7 +126,8 @@ def test_sql_over_a_large_log_takes_little_memory(path):
             [(count,)] = connection.sql("SELECT count(*) FROM events WHERE (record->>'level') = 'error'").fetchall()
         print(count, peak() - before)
     """
-    count, growth_mib = map(int, run_python(code, path).split())
+    # DuckDB may print a progress bar first.
+    count, growth_mib = map(int, run_python(code, path).split()[-2:])
     assert count == 75_000
     assert growth_mib < 200, "the records are 575 MiB"
 

@@ -1,0 +1,139 @@
+//! Records as a `pyarrow.Table`, decoded on several threads.
+//!
+//! Its memory comes from pyarrow's pool, which accounts for it and reuses it. Faulting in fresh pages costs about as
+//! much as decoding the records that go there.
+
+use std::collections::BTreeMap;
+
+use capturefile::Batch;
+use pyo3::prelude::*;
+
+use crate::arrow::{Part, not_utf8};
+use crate::error::Result;
+use crate::ffi::PoolBuffer;
+use crate::parallel::{self, Threads};
+
+const CHUNK_BYTES: usize = 8 << 20;
+/// Memory is set aside for this many jobs at a time, since only a thread with the GIL can do that.
+const JOBS_PER_ROUND: usize = 128;
+/// Room for any block.
+const MAX_CHUNK_ROWS: usize = 1 << 21;
+
+/// Records to be read, and a guess at how much memory they need.
+struct Job {
+    part: Part,
+    bytes: usize,
+}
+
+impl Job {
+    fn new(part: Part, record_bytes: usize) -> Self {
+        let bytes = part.len().saturating_mul(record_bytes.saturating_add(1)).min(2 * CHUNK_BYTES);
+        Self { part, bytes: bytes + bytes / 16 }
+    }
+}
+
+/// One record batch of the table.
+struct Chunk {
+    part: Part,
+    numbers: PoolBuffer,
+    offsets: PoolBuffer,
+    content: PoolBuffer,
+    rows: usize,
+    bytes: usize,
+}
+
+impl Chunk {
+    fn new(pyarrow: &Bound<'_, PyModule>, Job { part, bytes }: Job) -> PyResult<Self> {
+        let (rows, buffer) = (part.len().min(MAX_CHUNK_ROWS), |len| PoolBuffer::new(pyarrow, len));
+        let (numbers, offsets, content) = (buffer(8 * rows)?, buffer(8 * (rows + 1))?, buffer(bytes)?);
+        Ok(Self { part, numbers, offsets, content, rows: 0, bytes: 0 })
+    }
+
+    /// Takes as many whole blocks as fit, and returns a job for any others.
+    fn fill(&mut self, utf8: bool) -> Result<Option<Job>> {
+        let snapshot = self.part.file.open()?;
+        let mut scan = snapshot.reader.scan(self.part.range.clone());
+        let (numbers, _) = self.numbers.memory().as_chunks_mut::<8>();
+        let (offsets, _) = self.offsets.memory().as_chunks_mut::<8>();
+        let content = self.content.memory();
+        offsets[0].write_copy_of_slice(&[0; 8]);
+        while let Some(batch) = scan.next_batch()? {
+            let (rows, bytes) = (self.rows..self.rows + batch.len(), self.bytes..self.bytes + batch.bytes().len());
+            let Some((numbers, content)) = numbers.get_mut(rows.clone()).zip(content.get_mut(bytes.clone())) else {
+                let rest = Part { range: batch.first()..self.part.range.end, ..self.part.clone() };
+                let job = Job::new(rest, bytes.len() / rows.len());
+                return Ok(Some(Job { bytes: job.bytes.max(bytes.len()), ..job }));
+            };
+            if utf8 && let Some(number) = first_not_utf8(batch) {
+                return Err(not_utf8(&snapshot, number));
+            }
+            content.write_copy_of_slice(batch.bytes());
+            for (place, number) in numbers.iter_mut().zip(self.part.base + batch.first()..) {
+                place.write_copy_of_slice(&number.to_ne_bytes());
+            }
+            let mut end = bytes.start;
+            for (place, record) in offsets[rows.start + 1..].iter_mut().zip(batch) {
+                end += record.len();
+                place.write_copy_of_slice(&end.to_ne_bytes());
+            }
+            (self.rows, self.bytes) = (rows.end, bytes.end);
+        }
+        Ok(None)
+    }
+
+    fn finish<'py>(self, pyarrow: &Bound<'py, PyModule>, schema: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+        let (py, rows, types) = (pyarrow.py(), self.rows, schema.getattr("types")?);
+        let from_buffers = pyarrow.getattr("Array")?.getattr("from_buffers")?;
+        let numbers = [None, Some(self.numbers.finish(py, 8 * rows)?)];
+        let records =
+            [None, Some(self.offsets.finish(py, 8 * (rows + 1))?), Some(self.content.finish(py, self.bytes)?)];
+        let columns = [
+            from_buffers.call1((types.get_item(0)?, rows, numbers))?,
+            from_buffers.call1((types.get_item(1)?, rows, records))?,
+        ];
+        pyarrow.getattr("RecordBatch")?.call_method1("from_arrays", (columns, py.None(), schema))
+    }
+}
+
+fn first_not_utf8(batch: Batch<'_>) -> Option<u64> {
+    if batch.bytes().is_ascii() {
+        return None;
+    }
+    (batch.first()..).zip(batch).find(|(_, record)| str::from_utf8(record).is_err()).map(|(number, _)| number)
+}
+
+/// The table of these parts, whose `pyarrow.Schema` is `schema`.
+pub fn read<'py>(
+    pyarrow: &Bound<'py, PyModule>,
+    schema: &Bound<'py, PyAny>,
+    parts: &[Part],
+    utf8: bool,
+    threads: Threads,
+) -> Result<Bound<'py, PyAny>> {
+    let (py, mut jobs) = (pyarrow.py(), Vec::new());
+    for part in parts {
+        py.detach(|| -> Result<()> {
+            let snapshot = part.file.open()?;
+            let job = |range| Job::new(Part { range, ..part.clone() }, snapshot.mean_record_bytes);
+            jobs.extend(snapshot.split(part.range.clone(), CHUNK_BYTES)?.into_iter().map(job));
+            Ok(())
+        })?;
+        py.check_signals()?;
+    }
+
+    let mut batches = BTreeMap::new();
+    while !jobs.is_empty() {
+        let round = jobs.drain(..jobs.len().min(JOBS_PER_ROUND)).map(|job| Chunk::new(pyarrow, job));
+        // The threads only borrow the chunks, whose buffers must be released with the GIL.
+        let mut chunks = round.collect::<PyResult<Vec<_>>>()?;
+        let take = |rest: Option<Job>| {
+            jobs.extend(rest);
+            Ok(())
+        };
+        parallel::run(py, threads, chunks.iter_mut(), || |chunk: &mut Chunk| chunk.fill(utf8), take)?;
+        for chunk in chunks.into_iter().filter(|chunk| chunk.rows > 0) {
+            batches.insert(chunk.part.base + chunk.part.range.start, chunk.finish(pyarrow, schema)?);
+        }
+    }
+    Ok(pyarrow.getattr("Table")?.call_method1("from_batches", (Vec::from_iter(batches.into_values()), schema))?)
+}
