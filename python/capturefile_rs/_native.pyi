@@ -67,7 +67,7 @@ class Writer:
         zstd_level: int = 3,
         durability: Literal["full", "relaxed"] = "full",
         threads: int | None = None,
-        lock_timeout: float | None = 0.0,
+        lock_wait: float | None = 0.0,
         initial_metadata: Buffer | None = None,
         legacy: bool = False,
         legacy_block_bytes: int = 32768,

@@ -7,6 +7,8 @@ use std::time::{Duration, Instant};
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::sync::PyOnceLock;
+use pyo3::types::PyDict;
 
 use crate::error::Result;
 
@@ -14,10 +16,15 @@ const DEFAULT_MAX_THREADS: usize = 8;
 /// How many results each thread may be ahead of the one that takes them.
 const BACKLOG: usize = 8;
 
-/// Lets other Python threads and signal handlers run.
+/// Lets other Python threads and signal handlers run, as the interpreter does whenever it enters a function.
+///
+/// Releasing the GIL for a moment would starve them instead: a waiting thread wakes too late to get it, and starts its
+/// wait anew, so it never comes to demand its turn.
 pub fn pause(py: Python<'_>) -> PyResult<()> {
-    py.detach(|| ());
-    py.check_signals()
+    static NOTHING: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+    let nothing =
+        NOTHING.get_or_try_init(py, || py.eval(c"lambda: None", Some(&PyDict::new(py)), None).map(Bound::unbind))?;
+    nothing.call0(py).map(drop)
 }
 
 /// The most threads to use, the caller's included. `None` is one a core, up to 8.

@@ -36,7 +36,7 @@ const METADATA_RULE: &str = "metadata must be bytes-like or None";
 ///     zstd_level: For "zstd": at most 22.
 ///     durability: What a commit survives: "full", a power cut; "relaxed", a killed process.
 ///     threads: How many threads compress. By default one a core, up to 4.
-///     lock_timeout: How many seconds to wait for another writer before raising `LockedError`. `None` is no limit.
+///     lock_wait: How many seconds to wait for another writer before raising `LockedError`. `None` is no limit.
 ///     initial_metadata: Metadata that a new file has before it appears at its path.
 ///     legacy: Whether a new file gets the format of CaptureFile 1.2.0.
 ///     legacy_block_bytes: The block size of such a file, a multiple of 4096.
@@ -63,7 +63,7 @@ fn compressing(codec: &str, zstd_level: i32) -> PyResult<WriterOptions> {
 fn open(py: Python<'_>, options: WriterOptions, path: &Path, timeout: Option<f64>) -> Result<capturefile::Writer> {
     let timeout = match timeout {
         Some(seconds @ 0.0..) => Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX),
-        Some(_) => return Err(PyValueError::new_err("lock_timeout must be at least 0, or None").into()),
+        Some(_) => return Err(PyValueError::new_err("lock_wait must be at least 0, or None").into()),
         None => Duration::MAX,
     };
     let started = Instant::now();
@@ -107,7 +107,7 @@ impl Target for Writer {
 impl Writer {
     #[new]
     #[pyo3(signature = (
-        path, *, mode="a", codec="auto", zstd_level=3, durability="full", threads=None, lock_timeout=0.0,
+        path, *, mode="a", codec="auto", zstd_level=3, durability="full", threads=None, lock_wait=0.0,
         initial_metadata=None, legacy=false, legacy_block_bytes=32768,
     ))]
     #[allow(clippy::too_many_arguments, reason = "they are Python's keyword arguments")]
@@ -118,7 +118,7 @@ impl Writer {
         zstd_level: i32,
         durability: &str,
         threads: Option<i64>,
-        lock_timeout: Option<f64>,
+        lock_wait: Option<f64>,
         initial_metadata: Option<&Bound<'_, PyAny>>,
         legacy: bool,
         legacy_block_bytes: usize,
@@ -140,7 +140,7 @@ impl Writer {
         if legacy {
             options = options.format(Format::CaptureFile).legacy_block_bytes(legacy_block_bytes);
         }
-        let writer = Mutex::new(Some(open(py, options, &path, lock_timeout)?));
+        let writer = Mutex::new(Some(open(py, options, &path, lock_wait)?));
         Ok(Self { path, process: std::process::id(), writer })
     }
 

@@ -7,13 +7,13 @@ import pickle
 import random
 import shutil
 import signal
-import sys
 import threading
 import time
+from collections import deque
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from itertools import repeat
+from itertools import compress, repeat, takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -193,28 +193,28 @@ LONG_CALLS = {
     "extend": lambda _, writer: partial(writer.extend, repeat(b"x" * 100, 20_000_000)),
     "extend_numpy": lambda _, writer: partial(writer.extend, np.broadcast_to(np.uint8(0), (20_000_000, 100))),
     "extend_arrow": lambda _, writer: partial(writer.extend, pa.chunked_array([pa.array([bytes(1 << 20)])] * 2000)),
-    "lock": lambda _, writer: partial(Writer, writer.path, lock_timeout=60),
+    "lock": lambda _, writer: partial(Writer, writer.path, lock_wait=60),
 }
 
 
 @pytest.mark.parametrize("name", LONG_CALLS)
-def test_a_long_call_releases_the_gil_and_answers_ctrl_c(wide, path, name):
-    """With switching off, the other thread runs only if the call lets it; and the result is never stored."""
-    reader, writer, results = Reader(wide), Writer(path, codec="lz4"), []
-    call, go = LONG_CALLS[name](reader, writer), threading.Event()
-    thread = threading.Thread(target=lambda: go.wait() and signal.raise_signal(signal.SIGINT))
-    thread.start()
-    handler, interval = signal.signal(signal.SIGINT, signal.default_int_handler), sys.getswitchinterval()
-    sys.setswitchinterval(1000)
+def test_a_long_call_lets_threads_run_and_answers_ctrl_c(wide, path, name):
+    """The call is repeated until another thread gets to interrupt it. The minute only bounds a failure."""
+    reader, writer = Reader(wide), Writer(path, codec="lz4")
+    call, timer = LONG_CALLS[name](reader, writer), threading.Timer(0.03, signal.raise_signal, [signal.SIGINT])
+    in_time = takewhile(partial(operator.gt, time.monotonic() + 60), iter(time.monotonic, None))
+
+    def repeat_call():
+        timer.start()
+        deque(map(operator.call, compress(repeat(call), in_time)), maxlen=0)
+
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        go.set()
         with pytest.raises(KeyboardInterrupt):
-            results.extend(map(operator.call, [call]))
+            repeat_call()
     finally:
-        sys.setswitchinterval(interval)
-        thread.join()
         signal.signal(signal.SIGINT, handler)
-    assert results == []
+    assert next(in_time, None), "the signal was handled only after the calls"
     assert reader[0] == bytes(400)
     writer.rollback()
     assert writer.append(b"still usable") == 0

@@ -148,7 +148,7 @@ def test_each_codec_takes_effect(tmp_path, records):
 
 @pytest.mark.parametrize(
     "option",
-    [{"codec": "gzip"}, {"mode": "r"}, {"durability": "no"}, {"threads": 0}, {"zstd_level": 23}, {"lock_timeout": -1}],
+    [{"codec": "gzip"}, {"mode": "r"}, {"durability": "no"}, {"threads": 0}, {"zstd_level": 23}, {"lock_wait": -1}],
 )
 def test_a_bad_option_creates_nothing(path, option):
     with pytest.raises(ValueError, match=next(iter(option)).replace("zstd_", "zstd ")):
@@ -158,13 +158,13 @@ def test_a_bad_option_creates_nothing(path, option):
 
 def test_one_writer_at_a_time(path):
     first = Writer(path)
-    for options in [{}, {"lock_timeout": 0.02}, {"mode": "w"}]:
+    for options in [{}, {"lock_wait": 0.02}, {"mode": "w"}]:
         with pytest.raises(cf.LockedError):
             Writer(path, **options)
     first.append(b"first")
     first.commit()
     threading.Timer(0.12, first.close).start()
-    assert Writer(path, lock_timeout=None)[0] == b"first"
+    assert Writer(path, lock_wait=None)[0] == b"first"
 
 
 def test_a_failed_write_is_an_os_error_and_loses_nothing(path):
