@@ -39,6 +39,13 @@ def _recast(error: CaptureError, cls: type[CaptureError]) -> CaptureError:
     return recast
 
 
+class _Opening:
+    """One stretch from `open` to `close`. Generators ask it, which is quicker than asking the file."""
+
+    def __init__(self) -> None:
+        self.closed = False
+
+
 class _Transactions:
     """A writer's life up to its next `refresh`, which may discard records that a generator has yet to reach."""
 
@@ -63,6 +70,7 @@ class CaptureFile:
     __slots__ = (
         "_last_count",
         "_opened_name",
+        "_opening",
         "_source",
         "_transactions",
         "_writer",
@@ -120,11 +128,12 @@ class CaptureFile:
             raise
         self.to_write = to_write
         self._opened_name = Path(self.file_name)
-        self._transactions = _Transactions()
+        self._opening, self._transactions = _Opening(), _Transactions()
 
     def close(self) -> None:
         """Discards what is not committed, and lets go of the file. Closing again does nothing."""
         self._last_count = self.record_count()
+        self._opening.closed, self._writer = True, None
         self._source.close()
 
     def refresh(self, /) -> None:
@@ -138,7 +147,7 @@ class CaptureFile:
         self._transactions = _Transactions()
 
     def _checked_writer(self, action: str) -> _native.Writer:
-        if self._writer is not None and self.to_write and not self._writer.closed:
+        if self._writer is not None and self.to_write:
             return self._writer
         self._ensure_open(action)
         raise CaptureFileNotOpenForWrite(f'Cannot {action} "{self.file_name}" because it is not open for writing.')
@@ -209,12 +218,12 @@ class CaptureFile:
         if isinstance(source, _native.Writer) and stop > len(committed):
             pending = range(max(start, len(committed)), stop)
             records = chain(records, _read_back(source, pending, self._transactions))
-        return self._decoded(source, records)
+        return self._decoded(self._opening, records)
 
-    def _decoded(self, source: _native.Reader | _native.Writer, records: Iterator[bytes]) -> Generator[Any, None, None]:
+    def _decoded(self, opening: _Opening, records: Iterator[bytes]) -> Generator[Any, None, None]:
         try:
             for record in records:
-                if source.closed:
+                if opening.closed:
                     raise CaptureFileNotOpen(f'Cannot iterate over "{self.file_name}" because it has been closed.')
                 encoding = self.encoding
                 if encoding == "utf_8":
