@@ -85,6 +85,11 @@ class Dataset(Sequence[bytes]):
         """The files, in order."""
         return self._paths
 
+    @property
+    def closed(self) -> bool:
+        """Whether `close` has been called."""
+        return self._opener is None
+
     def locate(self, index: SupportsIndex, /) -> tuple[str, int]:
         """The file that holds a record, and the record's number there."""
         shard, number = self._find(index)

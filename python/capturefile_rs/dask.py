@@ -8,9 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
 
-import dask
 import dask.bag
-from dask.delayed import Delayed
+from dask.delayed import Delayed, delayed
 from dask.utils import parse_bytes
 
 from . import _native
@@ -58,8 +57,9 @@ def read_bag(files: Files, *, partition_size: int | str = "64 MiB", utf8: bool =
     Args:
         files: Paths, in order; or a glob, or a folder of `*.capture` files, taken in natural order.
     """
-    bag: dask.bag.Bag = dask.bag.from_sequence(_partitions(files, partition_size), partition_size=1)
-    return bag.map_partitions(_read_records, utf8)
+    partitions = dask.bag.from_sequence(_partitions(files, partition_size), partition_size=1)
+    bag: dask.bag.Bag = partitions.map_partitions(_read_records, utf8)
+    return bag
 
 
 def _read_records(partitions: Iterable[_Partition], utf8: bool) -> list[bytes | str]:
@@ -88,10 +88,12 @@ def read_dataframe(
     import dask.dataframe
 
     partitions, empty = _partitions(files, partition_size), _read_frame(None, utf8)
+    frame: dask.dataframe.DataFrame
     if not partitions:
-        return dask.dataframe.from_pandas(empty, npartitions=1)
+        frame = dask.dataframe.from_pandas(empty, npartitions=1)
+        return frame
     divisions = (*(part.base + part.start for part in partitions), partitions[-1].base + partitions[-1].stop - 1)
-    return dask.dataframe.from_map(
+    frame = dask.dataframe.from_map(
         _read_frame,
         partitions,
         utf8=utf8,
@@ -100,6 +102,7 @@ def read_dataframe(
         label="read-capture",
         enforce_metadata=False,
     )
+    return frame
 
 
 def _read_frame(partition: _Partition | None, utf8: bool) -> pandas.DataFrame:
@@ -141,10 +144,10 @@ def write_shards(
     if any(target.iterdir()):
         raise FileExistsError(errno.EEXIST, "Shards need an empty folder", os.fspath(folder))
     shards = [
-        dask.delayed(_write_shard)(partition, str(target / f"part-{number:05}.capture"), codec, zstd_level)
+        delayed(_write_shard)(partition, str(target / f"part-{number:05}.capture"), codec, zstd_level)
         for number, partition in enumerate(records.to_delayed())
     ]
-    finished: Delayed = dask.delayed(_finish)(str(target), shards)
+    finished: Delayed = delayed(_finish)(str(target), shards)
     return finished.compute() if compute else finished
 
 

@@ -154,9 +154,9 @@ fn from_arrow(py: Python<'_>, target: &impl Target, array: &ArrayRef) -> Result<
 type Accessor<'a> = Box<dyn Fn(usize) -> &'a [u8] + Sync + 'a>;
 
 fn accessor(array: &ArrayRef) -> Result<Accessor<'_>> {
-    fn boxed<'a, A: Sync, Value: AsRef<[u8]> + ?Sized>(array: &'a A, value: fn(&A, usize) -> &Value) -> Accessor<'a>
+    fn boxed<'a, A: Sync, Value>(array: &'a A, value: fn(&A, usize) -> &Value) -> Accessor<'a>
     where
-        Value: 'a,
+        Value: AsRef<[u8]> + ?Sized + 'a,
     {
         Box::new(move |index| value(array, index).as_ref())
     }

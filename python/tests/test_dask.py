@@ -127,7 +127,9 @@ def test_each_record_once_on_a_cluster_with_a_live_writer_and_a_killed_worker(tm
     bag, frame = read_bag(source, partition_size="500 kB"), read_dataframe(source, partition_size="2 MB")
     appender = threading.Thread(target=keep_appending)
     appender.start()
-    on_loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
+    # With no dashboard the scheduler still serves HTTP, by default on a fixed port.
+    no_dashboard = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    on_loopback = {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_kwargs": no_dashboard}
     try:
         with (
             LocalCluster(n_workers=2, threads_per_worker=1, local_directory=tmp_path, **on_loopback) as cluster,

@@ -81,6 +81,7 @@ def test_few_files_stay_open_under_threads(shards):
         indexes = random.Random(0).choices([0, 3, 4, 904, 956, 963, 964], k=500)
         assert list(pool.map(dataset.__getitem__, indexes)) == [records[index] for index in indexes]
         assert len(mappings(folder)) == 3
+    assert dataset.closed
     assert not mappings(folder)
     with pytest.raises(cf.ClosedError):
         dataset[0]
