@@ -6,7 +6,7 @@ import operator
 import os
 import struct
 import zlib
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any, Self, overload
@@ -39,13 +39,6 @@ def _recast(error: CaptureError, cls: type[CaptureError]) -> CaptureError:
     return recast
 
 
-class _Opening:
-    """One stretch from `open` to `close`. Generators ask it, which is quicker than asking the file."""
-
-    def __init__(self) -> None:
-        self.closed = False
-
-
 class _Transactions:
     """A writer's life up to its next `refresh`, which may discard records that a generator has yet to reach."""
 
@@ -68,13 +61,13 @@ class CaptureFile:
 
     __module__ = "capturefile_rs"
     __slots__ = (
+        "_encoding",
+        "_gate",
         "_last_count",
         "_opened_name",
-        "_opening",
         "_source",
         "_transactions",
         "_writer",
-        "encoding",
         "file_name",
         "to_write",
         "use_os_file_locking",
@@ -96,7 +89,7 @@ class CaptureFile:
         legacy: bool = False,
     ) -> None:
         self.file_name = file_name
-        self.encoding = encoding
+        self._encoding, self._gate = encoding, _native.Gate()
         self.use_os_file_locking = use_os_file_locking
         if not (force_new_empty_file or (to_write and not os.path.isfile(file_name))):
             self._open(to_write, mode="r+")
@@ -110,6 +103,21 @@ class CaptureFile:
             legacy=bool(legacy),
             legacy_block_bytes=compression_block_size,
         )
+
+    @property
+    def encoding(self) -> str | None:
+        """How records are decoded. `None` gives bytes. A change holds for running generators too."""
+        return self._encoding
+
+    @encoding.setter
+    def encoding(self, encoding: str | None) -> None:
+        self._encoding = encoding
+        self._alert_generators()
+
+    def _alert_generators(self) -> None:
+        """Sends the generators that exist now down their slow path, which checks on the file for every record."""
+        self._gate.shut()
+        self._gate = _native.Gate()
 
     def open(self, to_write: bool = False) -> None:
         """Opens the file again after `close`."""
@@ -128,12 +136,13 @@ class CaptureFile:
             raise
         self.to_write = to_write
         self._opened_name = Path(self.file_name)
-        self._opening, self._transactions = _Opening(), _Transactions()
+        self._transactions = _Transactions()
 
     def close(self) -> None:
         """Discards what is not committed, and lets go of the file. Closing again does nothing."""
         self._last_count = self.record_count()
-        self._opening.closed, self._writer = True, None
+        self._writer = None
+        self._alert_generators()
         self._source.close()
 
     def refresh(self, /) -> None:
@@ -193,7 +202,7 @@ class CaptureFile:
             raise self._no_record(record_number) from None
         except DamagedError as error:
             raise _recast(error, _DamagedBlockError) from None
-        encoding = self.encoding
+        encoding = self._encoding
         if encoding == "utf_8":
             # Naming a codec makes Python look it up each time.
             return record.decode()
@@ -215,21 +224,22 @@ class CaptureFile:
         source = self._source
         committed = source if isinstance(source, _native.Reader) else source._committed()
         records = committed.iter(start, stop)
+        utf8 = self._encoding in ("utf_8", "utf-8")
+        quick = self._gate.pass_through(records, utf8) if utf8 or self._encoding is None else ()
         if isinstance(source, _native.Writer) and stop > len(committed):
             pending = range(max(start, len(committed)), stop)
             records = chain(records, _read_back(source, pending, self._transactions))
-        return self._decoded(self._opening, records)
+        return self._generate(source, quick, records)
 
-    def _decoded(self, opening: _Opening, records: Iterator[bytes]) -> Generator[Any, None, None]:
+    def _generate(
+        self, source: _native.Reader | _native.Writer, quick: Iterable[str | bytes], rest: Iterator[bytes]
+    ) -> Generator[Any, None, None]:
         try:
-            for record in records:
-                if opening.closed:
+            yield from quick
+            for record in rest:
+                if source.closed:
                     raise CaptureFileNotOpen(f'Cannot iterate over "{self.file_name}" because it has been closed.')
-                encoding = self.encoding
-                if encoding == "utf_8":
-                    yield record.decode()
-                else:
-                    yield record if encoding is None else record.decode(encoding)
+                yield record if self._encoding is None else record.decode(self._encoding)
         except DamagedError as error:
             raise _recast(error, _DamagedBlockError) from None
 

@@ -6,7 +6,7 @@ import numpy.typing as npt
 import pyarrow
 from typing_extensions import Buffer, disjoint_base
 
-__all__ = ["ArrowStream", "Reader", "Writer", "__version__", "create_whole", "stream_shards"]
+__all__ = ["ArrowStream", "Gate", "Reader", "Writer", "__version__", "create_whole", "stream_shards"]
 __version__: str
 
 class _ArrowArray(Protocol):
@@ -25,6 +25,12 @@ class ArrowStream:
     def __arrow_c_schema__(self) -> object: ...
     def __arrow_c_stream__(self, requested_schema: object | None = None) -> object: ...
     def to_arrow(self, *, threads: int | None = None) -> pyarrow.Table: ...
+
+@final
+class Gate:
+    def __new__(cls) -> Self: ...
+    def pass_through(self, records: Iterator[bytes], utf8: bool) -> Iterator[str | bytes]: ...
+    def shut(self) -> None: ...
 
 @disjoint_base
 class Reader:

@@ -1,11 +1,13 @@
 //! Iteration over a range of records, from either end.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
+use capturefile::Record;
 use pyo3::prelude::*;
 use pyo3::sync::MutexExt;
-use pyo3::types::PyBytes;
+use pyo3::types::{PyBytes, PyString};
 
 use crate::bulk::new_bytes;
 use crate::error::Result;
@@ -33,15 +35,9 @@ impl RecordIterator {
         let state = Mutex::new(State { records: snapshot.reader.range(range), bytes_since_pause: 0 });
         Self { state, backwards, has_large_records: snapshot.has_large_records() }
     }
-}
 
-#[pymethods]
-impl RecordIterator {
-    fn __iter__(this: Bound<'_, Self>) -> Bound<'_, Self> {
-        this
-    }
-
-    fn __next__<'py>(&self, py: Python<'py>) -> Result<Option<Bound<'py, PyBytes>>> {
+    #[inline(always)]
+    fn next(&self, py: Python<'_>) -> Result<Option<Record>> {
         let lock = || self.state.lock_py_attached(py).unwrap_or_else(PoisonError::into_inner);
         let mut state = lock();
         if state.bytes_since_pause > BYTES_PER_PAUSE {
@@ -52,11 +48,68 @@ impl RecordIterator {
         }
         let records = &mut state.records;
         let mut next = || if self.backwards { records.next_back() } else { records.next() };
-        let Some(record) = if self.has_large_records { py.detach(next) } else { next() }.transpose()? else {
+        let record = if self.has_large_records { py.detach(next) } else { next() }.transpose()?;
+        state.bytes_since_pause += record.as_ref().map_or(0, |record| record.len()) + BYTES_PER_OBJECT;
+        Ok(record)
+    }
+}
+
+#[pymethods]
+impl RecordIterator {
+    fn __iter__(this: Bound<'_, Self>) -> Bound<'_, Self> {
+        this
+    }
+
+    fn __next__<'py>(&self, py: Python<'py>) -> Result<Option<Bound<'py, PyBytes>>> {
+        Ok(self.next(py)?.map(|record| new_bytes(py, &record)).transpose()?)
+    }
+}
+
+/// Lets the drop-in class end the iterators that it has handed out, so that it need not check on every record.
+#[pyclass(frozen, module = "capturefile_rs._native")]
+#[derive(Default)]
+pub struct Gate {
+    is_shut: AtomicBool,
+}
+
+#[pymethods]
+impl Gate {
+    #[new]
+    fn new() -> Self {
+        Self::default()
+    }
+
+    /// Takes from `records` until the gate is shut. With `utf8`, they are decoded.
+    fn pass_through(this: Py<Self>, records: Py<RecordIterator>, utf8: bool) -> GatedIterator {
+        GatedIterator { gate: this, records, utf8 }
+    }
+
+    fn shut(&self) {
+        self.is_shut.store(true, Relaxed);
+    }
+}
+
+#[pyclass(frozen, module = "capturefile_rs._native")]
+struct GatedIterator {
+    gate: Py<Gate>,
+    records: Py<RecordIterator>,
+    utf8: bool,
+}
+
+#[pymethods]
+impl GatedIterator {
+    fn __iter__(this: Bound<'_, Self>) -> Bound<'_, Self> {
+        this
+    }
+
+    fn __next__<'py>(&self, py: Python<'py>) -> Result<Option<Bound<'py, PyAny>>> {
+        if self.gate.get().is_shut.load(Relaxed) {
             return Ok(None);
-        };
-        state.bytes_since_pause += record.len() + BYTES_PER_OBJECT;
-        drop(state);
-        Ok(Some(new_bytes(py, &record)?))
+        }
+        Ok(match &self.records.get().next(py)? {
+            Some(record) if self.utf8 => Some(PyString::from_bytes(py, record)?.into_any()),
+            Some(record) => Some(new_bytes(py, record)?.into_any()),
+            None => None,
+        })
     }
 }

@@ -88,6 +88,18 @@ def test_a_generator_never_yields_a_record_that_came_later(file):
         next(generator)
 
 
+def test_a_generator_follows_the_encoding_and_decodes_strictly(file):
+    for record in ["é", "é", "é", b"\xff"]:
+        file.add_record(record)
+    file.commit()
+    generator = iter(file)
+    for file.encoding, expected in [("utf_8", "é"), (None, "é".encode()), ("latin_1", "Ã©")]:
+        assert next(generator) == expected
+    file.encoding = "utf_8"
+    with pytest.raises(UnicodeDecodeError):
+        next(generator)
+
+
 def test_any_spelling_of_the_path_is_locked(file, path, monkeypatch):
     monkeypatch.chdir(path.parent)
     for options in [{"to_write": True}, {"force_new_empty_file": True}]:
