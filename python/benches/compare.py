@@ -2,12 +2,13 @@
 
     python python/benches/compare.py events.jsonl FOLDER
 
-Stores are written into FOLDER once, and reused by later runs. Each peer runs in several settings, and its fastest
-counts. All contenders take turns on the same fresh inputs, their answers are compared, and the median round counts.
+Stores are written into FOLDER once, and reused by later runs. Each peer runs in several settings. All contenders take
+turns on the same fresh inputs, and their answers are compared. A ratio is the median of the rounds' ratios.
 """
 
 import argparse
 import gc
+import operator
 import os
 import statistics
 import time
@@ -42,12 +43,14 @@ class Race:
     records: int
     new_input: Callable[[], Any]
     contenders: dict[str, Callable[[Any], Any]]
+    before_each: Callable[[], object] = lambda: None
 
     def run(self, rounds: int) -> None:
         seconds: dict[str, list[float]] = {name: [] for name in self.contenders}
         for turn in range(rounds + 1):
             given, expected = self.new_input(), None
             for name, contender in self.contenders.items():
+                self.before_each()
                 started = time.perf_counter()
                 result = contender(given)
                 seconds[name].append(time.perf_counter() - started)
@@ -55,11 +58,12 @@ class Race:
                     expected = as_column(result) if expected is None else expected
                     assert as_column(result).equals(expected), f"{name} gave other records"
                 del result
-        nanoseconds = {name: statistics.median(times[1:]) / self.records * 1e9 for name, times in seconds.items()}
-        ours, *peers = nanoseconds.values()
-        print(f"\n{self.title}: {min(peers) / ours:.1f} x the fastest peer")
-        for name, each in nanoseconds.items():
-            print(f"  {name:<48}{each:>12,.1f} ns a record{each / ours:>9.2f} x", flush=True)
+        ours = next(iter(seconds.values()))[1:]
+        print(f"\n{self.title}")
+        for name, (_, *times) in seconds.items():
+            each, ratios = statistics.median(times) / self.records * 1e9, sorted(map(operator.truediv, times, ours))
+            spread = f"{statistics.median(ratios):>9.2f} x  ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+            print(f"  {name:<40}{each:>12,.1f} ns a record{spread}", flush=True)
 
 
 def as_column(result: Any) -> pa.ChunkedArray:
@@ -82,8 +86,13 @@ def open_warm(path: Path) -> new.Reader:
     return reader
 
 
-def drop_in_races(folder: Path, count: int, sample: list[bytes]) -> list[Race]:
-    files = {"drop-in": new.CaptureFile(folder / OURS), "CaptureFile": old.CaptureFile(folder / "old.capture")}
+def drop_in_races(folder: Path, count: int, sample: list[bytes], legacy: bool) -> list[Race]:
+    """With `legacy`, the drop-in class reads the very file that CaptureFile does, and writes one like it."""
+    peers = {"CaptureFile": ("old.capture", 32768), "CaptureFile, 4 KiB blocks": ("old-small-blocks.capture", 4096)}
+    if legacy:
+        del peers["CaptureFile, 4 KiB blocks"]
+    files = {"drop-in": new.CaptureFile(folder / ("old.capture" if legacy else OURS))}
+    files |= {name: old.CaptureFile(folder / file_name) for name, (file_name, _) in peers.items()}
     for number in range(1, count, 8):
         files["drop-in"].record_at(number)
     lines, run = [record.decode() for record in sample], len(sample)
@@ -94,31 +103,33 @@ def drop_in_races(folder: Path, count: int, sample: list[bytes]) -> list[Race]:
             pass
         return [last]
 
-    def add(module: Any, records: list[str]) -> list[str]:
-        with module.CaptureFile(folder / f"written-by-{module.__name__}", force_new_empty_file=True) as file:
+    def add(module: Any, records: list[str], **options: Any) -> list[str]:
+        with module.CaptureFile(folder / f"written-by-{module.__name__}", force_new_empty_file=True, **options) as file:
             for record in records:
                 file.add_record(record)
             file.commit()
             return [file[file.record_count()]]
 
+    adders = {name: partial(add, old, compression_block_size=size) for name, (_, size) in peers.items()}
+    kind = ", old format" if legacy else ""
     return [
         Race(
-            "Random record_at",
+            f"Random record_at{kind}",
             2000,
             lambda: RANDOM.integers(1, count + 1, 2000).tolist(),
             {name: each_at(file.record_at) for name, file in files.items()},
         ),
         Race(
-            "Iteration",
+            f"Iteration{kind}",
             run,
             lambda: int(RANDOM.integers(1, count - run + 2)),
             {name: partial(iterate, file) for name, file in files.items()},
         ),
         Race(
-            "add_record and commit",
+            f"add_record and commit{kind}",
             run,
             lambda: lines,
-            {"drop-in": partial(add, new), "CaptureFile": partial(add, old)},
+            {"drop-in": partial(add, new, legacy=legacy), **adders},
         ),
     ]
 
@@ -147,19 +158,23 @@ def get_many_race(folder: Path, reader: new.Reader) -> Race:
     return Race("get_many of 20,000", 20_000, lambda: RANDOM.integers(0, len(reader), 20_000).tolist(), contenders)
 
 
-def arrow_race(folder: Path, count: int) -> Race:
+def arrow_races(folder: Path, count: int) -> list[Race]:
     contenders: dict[str, Callable[[Any], Any]] = {"to_arrow": lambda _: new.Reader(folder / OURS).to_arrow()}
     for name in ["small-groups", "large-groups"]:
         read = partial(pq.read_table, folder / f"{name}.parquet", memory_map=True, pre_buffer=False)
         contenders[f"LZ4 Parquet, {name}"] = partial(lambda read, _: read(), read)
-    return Race("Opening and to_arrow()", count, lambda: None, contenders)
+    empty_the_pool = pa.default_memory_pool().release_unused
+    return [
+        Race("Opening and to_arrow()", count, lambda: None, contenders),
+        Race("Opening and to_arrow(), into fresh memory", count, lambda: None, contenders, empty_the_pool),
+    ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("corpus", type=Path, help="one UTF-8 record a line")
     parser.add_argument("folder", type=Path, help="for this corpus's stores")
-    parser.add_argument("--rounds", type=int, default=5, help="0 only writes the stores")
+    parser.add_argument("--rounds", type=int, default=9, help="0 only writes the stores")
     parser.add_argument("--only", default="", help="run only the races whose titles hold this")
     arguments = parser.parse_args()
     corpus, folder = arguments.corpus, arguments.folder
@@ -176,12 +191,14 @@ def main() -> None:
     packages = ["capturefile-rs", "CaptureFile", "bagz", "array-record", "pylance", "pyarrow"]
     print(f"{len(reader):,} records, {os.cpu_count()} cores;", ", ".join(f"{p} {version(p)}" for p in packages))
     for name in [OURS, *stores.PEERS]:
-        print(f"  {name:<48}{stores.size(folder / name) / 1e6:>12,.1f} MB")
+        print(f"  {name:<40}{stores.size(folder / name) / 1e6:>12,.1f} MB")
+    sample = reader[:300_000]
     races = [
-        *drop_in_races(folder, len(reader), reader[:300_000]),
+        *drop_in_races(folder, len(reader), sample, legacy=False),
+        *drop_in_races(folder, len(reader), sample, legacy=True),
         index_race(folder, reader),
         get_many_race(folder, reader),
-        arrow_race(folder, len(reader)),
+        *arrow_races(folder, len(reader)),
     ]
     gc.disable()
     for race in races:

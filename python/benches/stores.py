@@ -17,8 +17,8 @@ from CaptureFile import CaptureFile
 Records = list[bytes]
 
 
-def old_capture(path: Path, records: Records) -> None:
-    with CaptureFile(path, force_new_empty_file=True) as file:
+def old_capture(path: Path, records: Records, block_bytes: int = 32768) -> None:
+    with CaptureFile(path, force_new_empty_file=True, compression_block_size=block_bytes) as file:
         for record in records:
             file.add_record(record)
         file.commit()
@@ -58,6 +58,7 @@ def parquet(path: Path, records: Records, rows_per_group: int) -> None:
 
 PEERS: dict[str, Callable[[Path, Records], None]] = {
     "old.capture": old_capture,
+    "old-small-blocks.capture": partial(old_capture, block_bytes=4096),
     "plain.bagz": bagz_zstd,
     "dictionary.bagz": partial(bagz_zstd, samples=250),
     "records.array_record": array_record,
