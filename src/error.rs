@@ -184,6 +184,18 @@ pub enum ErrorKind {
     /// The writer was inherited through `fork`. Only the process that opened it may use it.
     #[error("the writer belongs to the parent of this forked process")]
     Forked,
+
+    /// A cache's serializer failed, or is not the one that wrote the file.
+    #[error("serialization failed: {0}")]
+    Serialization(Box<dyn std::error::Error + Send + Sync>),
+
+    /// A cache's passphrase does not decrypt its file, which was left unchanged; or it does not decrypt a value.
+    #[error("the passphrase is wrong, or the encrypted data has been altered")]
+    WrongPassphrase,
+
+    /// One of a cache's further tiers failed.
+    #[error("a further tier failed: {0}")]
+    Tier(io::Error),
 }
 
 fn owner(application: &Option<(String, u32)>) -> String {
@@ -292,6 +304,12 @@ pub(crate) fn ensure_equal(problem: &'static str, expected: u64, found: u64) -> 
 }
 
 impl ErrorKind {
+    #[cfg(feature = "cache")]
+    #[cold]
+    pub(crate) fn serialization(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        Self::Serialization(cause.into())
+    }
+
     /// Says where the damage is.
     #[cold]
     pub(crate) fn at(mut self, part: Part, offset: u64) -> Self {

@@ -27,6 +27,8 @@
 compile_error!("capturefile needs a 64-bit Linux or macOS");
 
 mod buffer;
+#[cfg(feature = "cache")]
+pub mod cache;
 mod check;
 mod codec;
 mod error;

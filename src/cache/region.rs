@@ -1,0 +1,275 @@
+//! Memory and disk as one: what callers, the spooler and the further tiers' invalidations all work on.
+
+use std::borrow::Borrow;
+use std::hash::{BuildHasher, Hash};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed, Ordering::SeqCst};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use foldhash::HashSet;
+use foldhash::fast::RandomState;
+
+use super::shard::{Common, Entry, Load, Shard};
+use super::stats::Outcome;
+use super::terms::{Terms, nanoseconds};
+use super::{EntryOptions, Key, Serializer, Stats, disk, key};
+use crate::table::TableReader;
+use crate::{Error, ErrorKind, MAX_RECORD_BYTES, Result};
+
+pub(super) type Clock = Box<dyn Fn() -> SystemTime + Send + Sync>;
+pub(super) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> usize + Send + Sync>;
+
+/// An entry, serialized.
+pub(super) struct Encoded {
+    pub key: Vec<u8>,
+    pub value: Vec<u8>,
+}
+
+pub(super) struct Region<K, V> {
+    pub name: String,
+    /// The file or, without one, the name. Errors give it.
+    pub path: PathBuf,
+    /// Their number is a power of two.
+    pub shards: Box<[Shard<K, V>]>,
+    pub hasher: RandomState,
+    pub common: Common<K>,
+    pub serializer: Box<dyn Serializer<V>>,
+    pub weigher: Option<Weigher<K, V>>,
+    pub clock: Clock,
+    pub defaults: EntryOptions<K>,
+    pub writes_through: bool,
+    pub compactions: AtomicU64,
+}
+
+impl<K: Key, V: Clone + Send + Sync + 'static> Region<K, V> {
+    pub fn now(&self) -> u64 {
+        (self.clock)().duration_since(UNIX_EPOCH).map_or(0, nanoseconds)
+    }
+
+    #[inline]
+    pub fn shard<Q: Hash + ?Sized>(&self, key: &Q) -> &Shard<K, V> {
+        &self.shards[(self.hasher.hash_one(key) >> 32) as usize & (self.shards.len() - 1)]
+    }
+
+    pub fn error(&self, operation: &'static str, kind: ErrorKind) -> Error {
+        kind.during(operation, &self.path)
+    }
+
+    pub fn entry(&self, key: &K, value: V, terms: Terms<K>) -> Entry<K, V> {
+        let weight = self.weigher.as_ref().map_or(1, |weigher| weigher(key, &value));
+        Entry::new(value, terms, weight)
+    }
+
+    pub fn new_entry(&self, key: &K, value: V, options: &EntryOptions<K>) -> Entry<K, V> {
+        self.entry(key, value, options.terms(&self.defaults, || self.now()))
+    }
+
+    pub fn serialize(&self, key: &[u8], value: &V) -> Result<Vec<u8>, ErrorKind> {
+        let bytes = self.serializer.serialize(key, value)?;
+        if bytes.len() as u64 > MAX_RECORD_BYTES {
+            return Err(ErrorKind::TooLarge { what: "value", limit: MAX_RECORD_BYTES });
+        }
+        Ok(bytes)
+    }
+
+    /// Serializes an entry that is to leave memory at once, before anything has changed, so that errors cost nothing.
+    pub fn encode(&self, key: &K, entry: &Entry<K, V>, is_shared: bool) -> Result<Option<Encoded>> {
+        if entry.terms.is_memory_only() || !(is_shared || self.writes_through) {
+            return Ok(None);
+        }
+        let encoded = key::encode(key).and_then(|key| Ok(Encoded { value: self.serialize(&key, &entry.value)?, key }));
+        encoded.map(Some).map_err(|kind| self.error("put in", kind))
+    }
+
+    /// The whole of a memory hit, which this counts.
+    #[inline(always)]
+    pub fn get_from_memory<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+    {
+        let shard = self.shard(key);
+        let state = shard.state.read();
+        let entry = state.memory.get(key).filter(|entry| entry.terms.try_use(|| self.now()))?;
+        shard.counts.add(Outcome::MemoryHit);
+        Some(entry.value.clone())
+    }
+
+    /// Looks in memory, the queue and the file. The caller counts the outcome.
+    pub fn get(&self, key: &K) -> (Outcome, Option<V>) {
+        let (shard, common) = (self.shard(key), &self.common);
+        let state = shard.state.read();
+        let is_alive = |terms: &Terms<K>| terms.try_use(|| self.now());
+        if let Some(entry) = state.memory.get(key) {
+            if is_alive(&entry.terms) {
+                return (Outcome::MemoryHit, Some(entry.value.clone()));
+            }
+        } else if let Some((stored, snapshot)) = state.stored.get(key).zip(state.snapshot.as_ref()) {
+            if is_alive(&stored.terms) {
+                let (stamp, terms, snapshot) = (stored.stamp, stored.terms.clone(), Arc::clone(snapshot));
+                drop(state);
+                return self.get_from_disk(shard, key, &snapshot, stamp, terms);
+            }
+        } else if let Some(change) = state.queued.get(key)
+            && let Some(entry) = &change.entry
+        {
+            if is_alive(&entry.terms) {
+                let (change, entry) = (Arc::clone(change), entry.clone());
+                drop(state);
+                let (value, mut state) = (entry.value.clone(), shard.state.write());
+                if state.queued.get(key).is_some_and(|queued| Arc::ptr_eq(queued, &change)) && !common.queue.is_full() {
+                    state.admit(common, key.clone(), entry);
+                }
+                return (Outcome::DiskHit, Some(value));
+            }
+        } else {
+            return (Outcome::Absent, None);
+        }
+        drop(state);
+        shard.state.write().expire(common, key, self.now(), false);
+        (Outcome::Expired, None)
+    }
+
+    /// Reads with no lock. If the entry's stamp has changed by the end, the value was still right when the request was
+    /// made, but may not be kept.
+    fn get_from_disk(
+        &self,
+        shard: &Shard<K, V>,
+        key: &K,
+        snapshot: &TableReader,
+        stamp: u64,
+        terms: Terms<K>,
+    ) -> (Outcome, Option<V>) {
+        let value = key::encode(key).and_then(|key| {
+            let bytes = disk::read(snapshot, &key).map_err(Error::into_kind)?;
+            self.serializer.deserialize(&key, &bytes)
+        });
+        let entry = value.map(|value| (value.clone(), self.entry(key, value, terms)));
+        let mut state = shard.state.write();
+        let is_current = state.stored.get(key).is_some_and(|stored| stored.stamp == stamp);
+        match entry {
+            Ok((value, entry)) => {
+                // Returning to memory may evict into the queue, and a read should never have to wait for that.
+                if is_current && !self.common.queue.is_full() {
+                    state.admit(&self.common, key.clone(), entry);
+                }
+                (Outcome::DiskHit, Some(value))
+            }
+            Err(kind) => {
+                if is_current {
+                    state.withdraw_from_disk(&self.common, key);
+                }
+                self.common.events.fail(self.error("read", kind));
+                (Outcome::Damaged, None)
+            }
+        }
+    }
+
+    /// Stores a value, unless it comes from a load that has been overtaken, and says which. `settle` must follow.
+    pub fn put(&self, key: K, entry: Entry<K, V>, encoded: Option<&Encoded>, load: Option<&Load<V>>) -> bool {
+        let bytes = encoded.filter(|_| self.writes_through).map(|encoded| encoded.value.clone());
+        let mut state = self.shard(&key).state.write();
+        let is_allowed = load.is_none_or(|load| state.lists(&key, load));
+        if is_allowed {
+            state.updates += 1;
+            state.put(&self.common, key, entry, bytes);
+        }
+        is_allowed
+    }
+
+    /// Waits for what a put must wait for.
+    pub fn settle(&self) -> Result<()> {
+        if self.writes_through {
+            return self.commit("put in");
+        }
+        self.common.queue.wait_for_room();
+        Ok(())
+    }
+
+    pub fn commit(&self, operation: &'static str) -> Result<()> {
+        let outcome = if self.common.has_disk { self.common.queue.commit(false) } else { Ok(()) };
+        outcome.map_err(|kind| self.error(operation, kind))
+    }
+
+    /// Says whether the file may have the key until the next commit.
+    pub fn remove(&self, key: &K) -> bool {
+        let mut state = self.shard(key).state.write();
+        state.remove(&self.common, key);
+        state.queued.contains_key(key) || self.common.queue.has_uncommitted_clear()
+    }
+
+    pub fn clear(&self) {
+        let _gate = self.common.queue.gate.lock();
+        self.common.queue.clears.fetch_add(1, SeqCst);
+        for shard in &self.shards {
+            let mut state = shard.state.write();
+            state.loads.clear();
+            state.memory.clear();
+            state.forget_disk(&self.common);
+        }
+    }
+
+    pub fn keys(&self) -> HashSet<K> {
+        let (mut keys, now) = (HashSet::default(), self.now());
+        for shard in &self.shards {
+            let state = shard.state.read();
+            keys.extend(state.entries().filter(|(_, terms)| terms.expiry(now).is_none()).map(|(key, _)| key.clone()));
+        }
+        keys
+    }
+
+    pub fn sweep(&self) {
+        let now = self.now();
+        for shard in self.shards.iter().filter(|shard| shard.state.read().has_had_mortals) {
+            let state = shard.state.read();
+            let expired = state.entries().filter(|(_, terms)| terms.expiry(now).is_some());
+            let expired: Vec<_> = expired.map(|(key, _)| key.clone()).collect();
+            drop(state);
+            expired.iter().for_each(|key| shard.state.write().expire(&self.common, key, now, true));
+        }
+    }
+
+    pub fn save(&self) -> Result<()> {
+        if !self.common.has_disk {
+            return Ok(());
+        }
+        for shard in &self.shards {
+            let keys: Vec<_> = shard.state.read().memory.iter().map(|(key, _)| key.clone()).collect();
+            for key in keys {
+                let mut state = shard.state.write();
+                if let Some(entry) = state.memory.peek(&key).filter(|entry| !entry.terms.is_memory_only()).cloned() {
+                    state.spool(&self.common, key, entry);
+                }
+                drop(state);
+                if self.common.queue.is_full() {
+                    self.commit("save")?;
+                }
+            }
+        }
+        self.common.queue.commit(true).map_err(|kind| self.error("save", kind))
+    }
+
+    pub fn stats(&self) -> Stats {
+        let (mut stats, mut weight, mut snapshot) = (Stats::default(), 0, None);
+        for shard in &self.shards {
+            shard.counts.add_to(&mut stats);
+            let state = shard.state.read();
+            stats.updates += state.updates;
+            stats.memory_entries += state.memory.len() as u64;
+            stats.disk_entries += state.stored.len() as u64;
+            stats.disk_bytes += state.stored_bytes;
+            weight += state.memory.weight();
+            snapshot = state.snapshot.clone().or(snapshot);
+        }
+        Stats {
+            memory_bytes: self.weigher.is_some().then_some(weight),
+            queued_entries: self.common.queue.len(),
+            dead_bytes: snapshot.as_ref().and_then(|table| table.stats().ok()).map_or(0, |table| table.dead_bytes),
+            file_bytes: snapshot.map_or(0, |table| table.file_bytes()),
+            compactions: self.compactions.load(Relaxed),
+            failures: self.common.events.failures.load(Relaxed),
+            dropped_events: self.common.events.dropped.load(Relaxed),
+            ..stats
+        }
+    }
+}

@@ -1,0 +1,13 @@
+//! The cache, through its public API.
+
+mod api;
+mod crashes;
+mod damage;
+mod expiry;
+mod limits;
+mod model;
+mod races;
+#[cfg(feature = "redis")]
+mod redis;
+mod serializers;
+mod support;

@@ -1,0 +1,237 @@
+//! Instances that share a real Redis server, which each test starts for itself.
+
+use std::io::{self, BufRead, BufReader, Write};
+use std::net::TcpListener;
+use std::process::{Child, Command, Stdio};
+use std::thread;
+
+use capturefile::ErrorKind;
+use capturefile::cache::{CacheOptions, EntryOptions, RedisTier};
+use fastrand::Rng;
+use tempfile::{TempDir, tempdir};
+
+use crate::support::*;
+
+struct Server {
+    folder: TempDir,
+    port: u16,
+    /// Should another server take the port while this one is down, it is not mistaken for this one.
+    password: String,
+    process: Option<Child>,
+}
+
+impl Server {
+    /// `None` if Redis is not installed.
+    fn start() -> Option<Self> {
+        if Command::new("redis-server").arg("--version").output().is_err() {
+            // Past the harness, which would swallow it.
+            writeln!(io::stderr(), "SKIPPED {}: redis-server is not on PATH", thread::current().name().unwrap())
+                .unwrap();
+            return None;
+        }
+        let password = fastrand::u128(..).to_string();
+        let mut server = Self { folder: tempdir().unwrap(), port: 0, password, process: None };
+        eventually("Redis started", || {
+            server.port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+            server.try_to_run()
+        });
+        Some(server)
+    }
+
+    fn try_to_run(&mut self) -> bool {
+        let mut command = Command::new("redis-server");
+        command.args(["--bind", "127.0.0.1", "--port", &self.port.to_string(), "--requirepass", &self.password]);
+        // It comes back with all that it had, outdated or not.
+        command.args(["--save", "", "--appendonly", "yes", "--appendfsync", "no"]).current_dir(&self.folder);
+        let process = self.process.insert(command.stdout(Stdio::piped()).spawn().unwrap());
+        let mut log = BufReader::new(process.stdout.as_mut().unwrap()).lines();
+        let is_ready = log.any(|line| line.unwrap().contains("Ready to accept"));
+        if !is_ready {
+            self.kill();
+        }
+        is_ready
+    }
+
+    fn restart(&mut self) {
+        eventually("Redis restarted", || self.try_to_run());
+    }
+
+    fn kill(&mut self) {
+        if let Some(mut process) = self.process.take() {
+            let _ = process.kill();
+            process.wait().unwrap();
+        }
+    }
+
+    fn options(&self) -> CacheOptions<u32, Vec<u8>> {
+        let url = format!("redis://:{}@127.0.0.1:{}", self.password, self.port);
+        options().tier(RedisTier::new(&url).unwrap().timeout(PATIENCE))
+    }
+
+    fn instance(&self) -> Bytes {
+        self.options().in_memory().unwrap()
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
+
+/// Returns when `to` has heard all that `from` has said. It waits for both to be connected.
+fn drain(from: &Bytes, to: &Bytes) {
+    const MARKER: u32 = u32::MAX;
+    let token = fastrand::u64(..).to_le_bytes().to_vec();
+    eventually("the instances were connected", || {
+        from.put(MARKER, token.clone()).unwrap();
+        to.get(&MARKER).as_ref() == Some(&token)
+    });
+    // An invalidation for an earlier attempt could drop the marker too, but those also come after everything else.
+    to.local().put(MARKER - 1, vec![]).unwrap();
+    from.remove(&MARKER).unwrap();
+    from.remove(&(MARKER - 1)).unwrap();
+    eventually("the invalidation arrived", || to.local().get(&(MARKER - 1)).is_none());
+}
+
+#[test]
+fn changes_reach_the_other_instance() {
+    let Some(server) = Server::start() else { return };
+    let folder = tempdir().unwrap();
+    let (a, b) = (server.instance(), server.options().max_memory_entries(0).write_through(true).open(&folder).unwrap());
+    let other_region = server.options().region("other").in_memory().unwrap();
+    other_region.put(1, vec![9]).unwrap();
+    (1..5).for_each(|key| a.put(key, vec![1]).unwrap());
+    drain(&a, &b);
+    let tier_hits = b.stats().tier_hits;
+    assert_eq!((sorted(b.keys()), b.local().keys()), (vec![1, 2, 3, 4], vec![]));
+    assert_eq!(b.get_many(&[1, 2, 3, 4, 1]), vec![Some(vec![1]); 5]);
+    b.save().unwrap();
+    assert_eq!((b.stats().tier_hits - tier_hits, b.stats().disk_entries), (4, 4));
+
+    a.put(1, vec![2]).unwrap();
+    a.remove(&2).unwrap();
+    a.put_with(3, vec![2], &EntryOptions::default().memory_only(true)).unwrap();
+    a.local().put(4, vec![2]).unwrap();
+    drain(&a, &b);
+    assert_eq!(b.get_many(&[1, 2, 3, 4]), [Some(vec![2]), None, None, Some(vec![1])]);
+
+    b.clear().unwrap();
+    drain(&b, &a);
+    assert_eq!(a.keys(), []);
+    other_region.local().clear().unwrap();
+    assert_eq!(other_region.get(&1), Some(vec![9]));
+    assert_eq!(a.stats().failures + b.stats().failures, 0);
+}
+
+#[test]
+fn an_entry_takes_its_limits_along() {
+    let Some(server) = Server::start() else { return };
+    let clock = Clock::default();
+    let [a, b] = [(); 2].map(|()| server.options().clock(clock.reader()).in_memory().unwrap());
+    a.put_with(1, vec![1], &EntryOptions::default().max_life(seconds(5000))).unwrap();
+    clock.advance(4999);
+    assert_eq!(b.get(&1), Some(vec![1]));
+    clock.advance(1);
+    assert_eq!((a.get(&1), b.get(&1), b.stats().expired_misses), (None, None, 1));
+}
+
+#[test]
+fn a_load_is_shared_unless_another_instance_overtakes_it() {
+    let Some(server) = Server::start() else { return };
+    let (a, b) = (server.instance(), server.instance());
+    a.get_or_insert_with(&0, || {
+        assert_eq!((b.get(&0), b.keys()), (None, vec![]));
+        vec![1]
+    });
+    assert_eq!(b.get_or_insert_with(&0, || vec![2]), [1]);
+    for key in 1..200 {
+        let expected = (key % 2 == 0).then(|| b"new".to_vec());
+        a.get_or_insert_with(&key, || {
+            expected.clone().map_or_else(|| b.remove(&key), |value| b.put(key, value)).unwrap();
+            b"old".to_vec()
+        });
+        b.local().remove(&key).unwrap();
+        assert_eq!(b.get(&key), expected);
+    }
+    drain(&b, &a);
+    assert!((1..200).all(|key| a.get(&key) == b.get(&key)));
+}
+
+#[test]
+fn instances_that_race_end_up_agreeing() {
+    let Some(server) = Server::start() else { return };
+    let caches = [server.instance(), server.instance()];
+    for round in 0..20 {
+        let work = |thread: u64| {
+            let (cache, mut random) = (&caches[thread as usize % 2], Rng::with_seed(round * 4 + thread));
+            for _ in 0..40 {
+                let key = random.u32(..4);
+                match random.u8(..5) {
+                    0 => cache.remove(&key).unwrap(),
+                    1 | 2 => cache.put(key, value(key, random.u64(..), 10)).unwrap(),
+                    _ => _ = cache.get(&key).map(|found| version_of(key, &found)),
+                }
+            }
+        };
+        thread::scope(|scope| (0..4).for_each(|thread| _ = scope.spawn(move || work(thread))));
+        drain(&caches[0], &caches[1]);
+        drain(&caches[1], &caches[0]);
+        let truth = server.instance().get_many(&[0, 1, 2, 3]);
+        assert!(caches.iter().all(|cache| cache.get_many(&[0, 1, 2, 3]) == truth), "round {round}");
+    }
+}
+
+#[test]
+fn an_outage_is_worked_through_and_leaves_nothing_outdated() {
+    // The second is more changes than an instance keeps a list of.
+    for (other_changes, untouched) in [(0, Some(vec![1])), (10_001, None)] {
+        let Some(mut server) = Server::start() else { return };
+        let (observer, heard) = listener();
+        let (a, b) =
+            (server.options().max_memory_entries(20_000).observer(observer).in_memory().unwrap(), server.instance());
+        (1..4).for_each(|key| a.put(key, vec![1]).unwrap());
+        drain(&a, &b);
+        assert_eq!(b.get_many(&[1, 2, 3]), vec![Some(vec![1]); 3]);
+
+        server.kill();
+        a.put(1, vec![2]).unwrap();
+        a.remove(&2).unwrap();
+        (100..100 + other_changes).for_each(|key| a.remove(&key).unwrap());
+        assert_eq!(a.get_many(&[1, 2, 3]), [Some(vec![2]), None, Some(vec![1])]);
+        assert_eq!(b.get_or_insert_with(&4, || vec![4]), [4]);
+        assert!(heard.recv_timeout(PATIENCE).unwrap().contains("Redis is not available"));
+        assert_eq!(a.stats().failures, 1);
+
+        server.restart();
+        drain(&a, &b);
+        for cache in [&a, &b] {
+            assert_eq!(cache.get_many(&[1, 2, 3, 4]), [None, None, untouched.clone(), None]);
+        }
+    }
+}
+
+#[test]
+fn a_file_is_served_only_until_redis_can_be_reached() {
+    let Some(mut server) = Server::start() else { return };
+    let folder = tempdir().unwrap();
+    let change_behind_its_back = |server: &Server| {
+        server.options().open(&folder).unwrap().put(1, b"old".to_vec()).unwrap();
+        server.instance().put(1, b"new".to_vec()).unwrap();
+    };
+    change_behind_its_back(&server);
+    assert_eq!(server.options().open(&folder).unwrap().get(&1).unwrap(), b"new");
+
+    change_behind_its_back(&server);
+    server.kill();
+    let cache = server.options().open(&folder).unwrap();
+    assert_eq!(cache.get(&1).unwrap(), b"old");
+    server.restart();
+    eventually("the new value showed", || cache.get(&1).is_some_and(|found| found == b"new"));
+}
+
+#[test]
+fn a_bad_url_is_refused_without_being_repeated() {
+    let error = RedisTier::new("gopher://user:hunter2@").unwrap_err();
+    assert!(matches!(error.kind(), ErrorKind::InvalidArgument(_)) && !error.to_string().contains("hunter2"), "{error}");
+}
