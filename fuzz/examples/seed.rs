@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::{fs, io};
 
-use capturefile_fuzz::{compact, decoders, samples};
+use capturefile_fuzz::{compact, decoders, legacy, samples};
 use xxhash_rust::xxh3::xxh3_64;
 
 fn save(target: &str, input: &[u8]) -> io::Result<()> {
@@ -28,6 +28,11 @@ fn main() -> io::Result<()> {
             save("resealed", &compact::shrink(&file, [4, 7, 24, 64][seed as usize]))?;
             decoders::seeds(&file).iter().try_for_each(|input| save("decoders", input))?;
         }
+    }
+    for seed in 0..8 {
+        let input = legacy::sample(["MioCapture", "An application"][seed as usize % 2], seed);
+        save("legacy", &input)?;
+        save("bytes", &legacy::seal(&input))?;
     }
     let mut random = fastrand::Rng::with_seed(0);
     (0..32).try_for_each(|_| save("model", &(0..100).map(|_| random.u8(..)).collect::<Vec<_>>()))?;

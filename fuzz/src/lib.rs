@@ -3,6 +3,7 @@
 pub mod compact;
 pub mod decoders;
 pub mod exercise;
+pub mod legacy;
 pub mod model;
 pub mod samples;
 
