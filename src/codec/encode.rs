@@ -11,7 +11,7 @@ use crate::buffer::Buffer;
 use crate::error::ErrorKind;
 use crate::format::{Encoding, FrameHeader, MAX_SHARED_RECORD_BYTES};
 
-const RAW_BLOCK_BYTES: usize = 8 << 10;
+const RAW_BLOCK_BYTES: usize = 16 << 10;
 const TOKEN_BLOCK_BYTES: usize = 4 << 10;
 /// Before compression. LZ4 blocks grow from the least towards the most while they are stored in very little.
 pub(super) const LZ4_BLOCK_BYTES: Range<usize> = 8 << 10..64 << 10;

@@ -50,7 +50,7 @@ pub(crate) struct Planner {
     /// Recent runs that were each too small to review.
     recent: Run,
     /// Samples of the runs since the data last changed sharply, newest last.
-    history: VecDeque<Vec<Vec<u8>>>,
+    history: VecDeque<Run>,
 }
 
 impl Planner {
@@ -85,13 +85,13 @@ impl Planner {
         }
         if shared_bytes(run) >= MIN_TRAINING_BYTES {
             self.recent.restart(0);
-            self.review(run);
+            self.review(run)?;
         } else if !run.content().is_empty() {
             let mut recent = std::mem::take(&mut self.recent);
             let mut shared = run.records().filter(|record| (1..=MAX_SHARED_RECORD_BYTES).contains(&record.len()));
             shared.try_for_each(|record| recent.push(record))?;
             if recent.bytes.len() >= SMALL_RUN_REVIEW_BYTES {
-                self.review(recent.view());
+                self.review(recent.view())?;
                 recent.restart(0);
             }
             self.recent = recent;
@@ -99,20 +99,21 @@ impl Planner {
         Ok(self.method())
     }
 
-    fn review(&mut self, run: RunView<'_>) {
+    fn review(&mut self, run: RunView<'_>) -> Result<(), ErrorKind> {
         let len = run.content().len() as f64;
         let table_cost = (run.count * TABLE_ENTRY_BYTES) as f64 / len;
         let plain_table_cost = if run.offsets.is_empty() { 0.0 } else { table_cost };
         let cost_limit = MAX_TOKEN_COST * (1.0 + plain_table_cost);
         self.uses_tokens &= LEAST_CODE_COST + table_cost < cost_limit;
         if LEAST_CODE_COST + table_cost >= cost_limit {
-            return;
+            return Ok(());
         }
         let lz4_cost = lz4_cost(run.content()) + plain_table_cost / 2.0;
         let cost_limit = cost_limit.min(lz4_cost * TOKEN_PREMIUM);
 
-        let probe = sample(run, PROBE_BYTES, 0.6);
-        let cost_with = |tokenizer: &Tokenizer| tokenizer.cost(&probe) + table_cost;
+        let mut probe = Run::default();
+        sample(run, PROBE_BYTES, 0.6).into_iter().try_for_each(|fragment| probe.push(fragment))?;
+        let cost_with = |tokenizer: &Tokenizer| tokenizer.cost(probe.view()) + table_cost;
         let mut cost = self.tokenizer.as_deref().map_or(f64::INFINITY, cost_with);
         self.reviews_since_trial += 1;
         if LEAST_CODE_COST + table_cost < cost_limit && self.is_trial_due(cost, lz4_cost) {
@@ -120,7 +121,7 @@ impl Planner {
                 self.history.clear();
             }
             let mut training = sample(run, TRAINING_SAMPLE_BYTES, 0.0);
-            training.extend(self.history.iter().flatten().map(Vec::as_slice));
+            training.extend(self.history.iter().flat_map(|probe| probe.view().records()));
             let candidate = Tokenizer::train(&training);
             let candidate_cost = cost_with(&candidate);
             let full_cost = candidate_cost + candidate.dictionary().len() as f64 / (len * EXPECTED_RUNS);
@@ -135,7 +136,8 @@ impl Planner {
         if self.history.len() == HISTORY_RUNS {
             self.history.pop_front();
         }
-        self.history.push_back(probe.iter().map(|fragment| fragment.to_vec()).collect());
+        self.history.push_back(probe);
+        Ok(())
     }
 
     fn is_trial_due(&self, token_cost: f64, lz4_cost: f64) -> bool {

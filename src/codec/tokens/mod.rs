@@ -6,6 +6,7 @@
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 mod expanded;
+mod matcher;
 mod portable;
 mod tokenizer;
 #[cfg(fuzzing)]
@@ -14,7 +15,7 @@ pub(super) mod twins;
 use std::ops::Range;
 
 pub(super) use expanded::Expanded;
-pub(super) use tokenizer::Parsed;
+pub(super) use matcher::Parsed;
 pub(crate) use tokenizer::Tokenizer;
 use zerocopy::little_endian::U16;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};

@@ -1,7 +1,10 @@
+use std::collections::HashMap;
+
 use zerocopy::FromZeros;
 
 use super::*;
 use crate::buffer::Buffer;
+use crate::codec::Run;
 
 /// A dictionary with a random number of tokens of each length, some lengths having none, and the tokens by code.
 fn random_dictionary(random: &mut fastrand::Rng) -> (Vec<u8>, Vec<Vec<u8>>) {
@@ -76,5 +79,33 @@ fn any_change_to_the_length_classes_is_refused() {
         let mut changed = payload.clone();
         changed[position] ^= 1;
         assert!(Dictionary::check(&changed, tokens.len()).is_err(), "byte {position}");
+    }
+}
+
+#[test]
+fn the_matcher_takes_the_longest_token_within_each_record() {
+    let mut random = fastrand::Rng::with_seed(4);
+    // Few letters, zero among them, make tokens that are each other's prefixes and look like padding.
+    for letters in [1, 2, 3, 8] {
+        let mut text = |len: Range<usize>| (0..random.usize(len)).map(|_| random.u8(..letters)).collect::<Vec<_>>();
+        let mut tokens: Vec<Vec<u8>> = (0..=255).map(|byte| vec![byte]).chain((0..3000).map(|_| text(2..17))).collect();
+        tokens.sort_by(|left, right| (left.len(), left).cmp(&(right.len(), right)));
+        tokens.dedup();
+        let code_of: HashMap<&[u8], u16> = tokens.iter().map(Vec::as_slice).zip(0..).collect();
+
+        let (mut run, mut codes, mut offsets) = (Run::default(), Vec::new(), vec![0]);
+        for record in (0..6000).map(|_| text(0..100)) {
+            run.push(&record).unwrap();
+            let mut rest = &record[..];
+            while let Some(len) = (1..=rest.len().min(16)).rfind(|&len| code_of.contains_key(&rest[..len])) {
+                codes.push(code_of[&rest[..len]]);
+                rest = &rest[len..];
+            }
+            offsets.push(codes.len() as u32);
+        }
+        let mut parsed = Parsed::default();
+        matcher::Matcher::new(&tokens.iter().map(Vec::as_slice).collect::<Vec<_>>()).parse(run.view(), &mut parsed);
+        assert_eq!((parsed.codes.len(), parsed.offsets == offsets), (codes.len(), true), "{letters} letters");
+        assert!(parsed.codes == codes, "{letters} letters");
     }
 }

@@ -1,23 +1,16 @@
-//! Training and encoding, by the `onpair` crate. Its token numbers are mapped to the format's, which go by length.
+//! A dictionary that the `onpair` crate has trained, in the format's layout and ready to encode with.
 
-use onpair::{Config, Dictionary as _, DictionaryView as _, MaxDictBits, Parser, Rows, Threshold};
+use onpair::{Config, Dictionary as _, DictionaryView as _, MaxDictBits, Parser, Threshold};
 use zerocopy::IntoBytes;
 
-use super::{CODE_BITS, CODE_COUNT, LengthClasses, MAX_TOKEN_BYTES, packed_len};
+use super::matcher::{Matcher, Parsed};
+use super::{CODE_BITS, LengthClasses, MAX_TOKEN_BYTES, packed_len};
 use crate::codec::RunView;
 
 pub(crate) struct Tokenizer {
-    parser: Parser,
-    code_of: Box<[u16; CODE_COUNT]>,
+    matcher: Matcher,
     dictionary: Vec<u8>,
     token_count: usize,
-}
-
-/// A run as codes, with the place where each record's begin and then where the last one's end.
-#[derive(Default)]
-pub(in crate::codec) struct Parsed {
-    pub codes: Vec<u16>,
-    pub offsets: Vec<u32>,
 }
 
 impl Tokenizer {
@@ -30,25 +23,18 @@ impl Tokenizer {
         };
         let parser = Parser::train_rows(sample, config);
         let trained = parser.dict.as_view();
-        let mut by_length: Vec<u16> = (0..trained.num_tokens() as u16).collect();
-        by_length.sort_by_key(|&token| trained.token(token).len());
+        let mut tokens: Vec<&[u8]> = (0..trained.num_tokens() as u16).map(|token| trained.token(token)).collect();
+        tokens.sort_by_key(|token| token.len());
+        assert!(tokens.iter().all(|token| (1..=MAX_TOKEN_BYTES).contains(&token.len())), "as onpair promises");
 
         let mut classes = LengthClasses::default();
-        let mut code_of = Box::new([0; CODE_COUNT]);
-        let (mut tokens, mut code) = (Vec::new(), 0);
-        let mut remaining = by_length.iter().copied().peekable();
         for class in 0..MAX_TOKEN_BYTES {
-            classes.first_code[class].set(code);
-            classes.first_byte[class].set(tokens.len() as u16);
-            while let Some(token) = remaining.next_if(|&token| trained.token(token).len() == class + 1) {
-                code_of[usize::from(token)] = code;
-                tokens.extend_from_slice(trained.token(token));
-                code += 1;
-            }
+            let shorter = &tokens[..tokens.partition_point(|token| token.len() <= class)];
+            classes.first_code[class].set(shorter.len() as u16);
+            classes.first_byte[class].set(shorter.iter().map(|token| token.len() as u16).sum());
         }
-        assert!(remaining.next().is_none(), "onpair's tokens have 1 to 16 bytes");
-        let dictionary = [classes.as_bytes(), &tokens, &[0; MAX_TOKEN_BYTES - 1]].concat();
-        Self { parser, code_of, dictionary, token_count: code.into() }
+        let dictionary = [classes.as_bytes(), &tokens.concat(), &[0; MAX_TOKEN_BYTES - 1]].concat();
+        Self { matcher: Matcher::new(&tokens), dictionary, token_count: tokens.len() }
     }
 
     /// The payload of the dictionary's frame.
@@ -61,31 +47,13 @@ impl Tokenizer {
     }
 
     pub(in crate::codec) fn parse(&self, run: RunView<'_>, parsed: &mut Parsed) {
-        self.parser.parse_rows_into(&run, &mut parsed.codes, &mut parsed.offsets);
-        for code in &mut parsed.codes {
-            *code = self.code_of[usize::from(*code) % CODE_COUNT];
-        }
+        self.matcher.parse(run, parsed);
     }
 
     /// The bytes of codes that each byte of `sample` takes.
-    pub(in crate::codec) fn cost(&self, sample: &[&[u8]]) -> f64 {
+    pub(in crate::codec) fn cost(&self, sample: RunView<'_>) -> f64 {
         let mut parsed = Parsed::default();
-        self.parser.parse_rows_into(sample, &mut parsed.codes, &mut parsed.offsets);
-        packed_len(parsed.codes.len()) as f64 / sample.total_bytes().max(1) as f64
-    }
-}
-
-impl Rows for RunView<'_> {
-    fn num_rows(&self) -> usize {
-        self.count
-    }
-
-    fn total_bytes(&self) -> usize {
-        self.content().len()
-    }
-
-    #[inline]
-    fn row(&self, index: usize) -> &[u8] {
-        self.record(index)
+        self.parse(sample, &mut parsed);
+        packed_len(parsed.codes.len()) as f64 / sample.content().len().max(1) as f64
     }
 }
