@@ -4,6 +4,7 @@ mod api;
 mod crashes;
 mod damage;
 mod expiry;
+mod golden;
 mod limits;
 mod model;
 mod races;

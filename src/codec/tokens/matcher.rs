@@ -247,7 +247,12 @@ impl Matcher {
         let (bytes, origin) = (batch.content(), batch.start(0));
         let mut waiting = (0..batch.count).filter_map(|record| {
             let Range { start, end } = batch.span(record);
-            (start < end).then(|| Lane { position: start - origin, end: end - origin, next_code: start - origin, record })
+            (start < end).then(|| Lane {
+                position: start - origin,
+                end: end - origin,
+                next_code: start - origin,
+                record,
+            })
         });
         let mut lanes: [Lane; LANES] = std::array::from_fn(|_| waiting.next().unwrap_or_default());
         let mut busy = lanes.iter().filter(|lane| lane.end > 0).count();

@@ -69,7 +69,8 @@ fn main() -> Result<()> {
         hybrids.push(("foyer, io_uring", Box::new(store)));
     }
     for update_percent in [0, 10] {
-        let (title, keys) = (format!("Memory and disk, {update_percent}% updates"), bounds.memory_entries * KEYS_PER_MEMORY_ENTRY);
+        let (title, keys) =
+            (format!("Memory and disk, {update_percent}% updates"), bounds.memory_entries * KEYS_PER_MEMORY_ENTRY);
         Race { title, baseline: "foyer", keys, requests: HYBRID_REQUESTS, update_percent }.run(&mut hybrids, &args)?;
     }
     drop(hybrids);
@@ -82,7 +83,8 @@ fn main() -> Result<()> {
         ];
         // Half full, so that no shard has to evict.
         let (title, keys) = (format!("Memory hits, threads: {threads}"), bounds.memory_entries / 2);
-        Race { title, baseline: "quick_cache", keys, requests: MEMORY_REQUESTS, update_percent: 0 }.run(&mut memories, &args)?;
+        Race { title, baseline: "quick_cache", keys, requests: MEMORY_REQUESTS, update_percent: 0 }
+            .run(&mut memories, &args)?;
     }
     Ok(())
 }
