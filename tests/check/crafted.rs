@@ -35,7 +35,7 @@ fn slots_that_tell_different_stories_are_found() {
 
 #[test]
 fn an_index_that_leads_astray_is_found_and_recovery_ignores_it() {
-    let mut sample = Sample::new(Codec::None, 30_000);
+    let mut sample = Sample::new(Codec::None, 60_000);
     let (node, blocks) = (sample.frames(b'I')[0].clone(), sample.frames(b'B'));
     for target in [node.bytes.start as u64, blocks[0].bytes.start as u64, 1 << 60, u64::MAX] {
         sample.put(node.bytes.start + 32 + 16 * 255 + 8, target.to_le_bytes());

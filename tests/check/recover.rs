@@ -36,7 +36,7 @@ fn a_zeroed_page_costs_only_the_blocks_that_it_touches() {
 
 #[test]
 fn the_index_and_the_header_are_not_needed() {
-    let mut sample = Sample::new(Codec::None, 30_000);
+    let mut sample = Sample::new(Codec::None, 60_000);
     let node = sample.frames(b'I')[0].clone();
     sample.bytes[node.bytes].fill(0);
     sample.bytes[0] ^= 1;
@@ -45,7 +45,7 @@ fn the_index_and_the_header_are_not_needed() {
 
     sample.bytes[..4096].fill(0);
     let (report, output) = sample.recover(false);
-    assert!(report.is_complete() && report.records == 30_000);
+    assert!(report.is_complete() && report.records == 60_000);
     assert_eq!((metadata_of(&output).unwrap(), output.info().application), (b"second".to_vec(), None));
 }
 

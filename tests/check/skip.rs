@@ -38,7 +38,7 @@ fn a_scan_skips_and_lists_damaged_blocks_only_on_request() {
 #[test]
 fn a_damaged_dictionary_or_node_is_listed_once() {
     for (codec, kind, part) in [(Codec::Auto, b'D', Part::Dictionary), (Codec::None, b'I', Part::Index)] {
-        let mut sample = Sample::new(codec, 30_000);
+        let mut sample = Sample::new(codec, 60_000);
         let frame = sample.frames(kind)[0].clone();
         sample.bytes[frame.bytes.start + 200] ^= 1;
         let found = skipped(&sample, Access::Map, 0..sample.len());

@@ -55,7 +55,7 @@ fn a_flipped_byte_in_any_frame_is_found_and_costs_what_it_costs_a_reader() {
 
 #[test]
 fn every_damaged_range_is_listed_on_any_number_of_threads() {
-    let mut sample = Sample::new(Codec::None, 70_000);
+    let mut sample = Sample::new(Codec::None, 140_000);
     let (blocks, nodes) = (sample.frames(b'B'), sample.frames(b'I'));
     sample.bytes[blocks[3].bytes.start + 100] ^= 1;
     sample.bytes[nodes[1].bytes.start + 100] ^= 1;

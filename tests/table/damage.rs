@@ -50,8 +50,10 @@ fn a_wrong_index_is_found_and_rebuilt() {
 #[test]
 fn an_index_that_fails_its_checksum_is_rebuilt() {
     let (_folder, path) = scratch();
-    let (options, model) =
-        (relaxed().codec(Codec::None), numbered((0..20_000).map(|n| n * 3), 96, &mut Rng::with_seed(1)));
+    // Long keys make the index large enough for a block of its own.
+    let entries = numbered((0..20_000).map(|n| n * 3), 60, &mut Rng::with_seed(1));
+    let model: Model = entries.into_iter().map(|(key, value)| (key.repeat(10), value)).collect();
+    let options = relaxed().codec(Codec::None);
     commit_all(&mut options.open(&path).unwrap(), &model);
     let (index, mut bytes) = (&parts_of(&path)[513], std::fs::read(&path).unwrap());
     let offset = bytes.windows(index.len()).position(|window| window == index).unwrap();
@@ -59,7 +61,7 @@ fn an_index_that_fails_its_checksum_is_rebuilt() {
     std::fs::write(&path, bytes).unwrap();
 
     let mut table = options.open(&path).unwrap();
-    assert_fails(table.get([0; 4]), "damaged block");
+    assert_fails(table.get([0; 40]), "damaged block");
     table.rebuild_index().unwrap();
     table.reader().verify().unwrap();
     assert_holds(table.iter().unwrap(), &model);

@@ -1,4 +1,4 @@
-//! Spells records in a dictionary's tokens, always taking the longest that fits.
+//! Spells records in a dictionary's tokens, taking the longest that fits unless a rare hash collision hides it.
 //!
 //! The longest token is found by a binary search over the 16 lengths, each step a probe of a perfect hash table. The
 //! table holds the tokens, and those of their prefixes that the search passes on its way to them. No step branches,

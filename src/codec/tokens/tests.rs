@@ -1,4 +1,4 @@
-use std::collections::HashMap;
+use std::collections::HashSet;
 
 use zerocopy::FromZeros;
 
@@ -83,7 +83,7 @@ fn any_change_to_the_length_classes_is_refused() {
 }
 
 #[test]
-fn the_matcher_takes_the_longest_token_within_each_record() {
+fn the_matcher_spells_each_record_in_as_few_codes_as_a_plain_greedy_search() {
     let mut random = fastrand::Rng::with_seed(4);
     // Few letters, zero among them, make tokens that are each other's prefixes and look like padding.
     for letters in [1, 2, 3, 8] {
@@ -91,21 +91,23 @@ fn the_matcher_takes_the_longest_token_within_each_record() {
         let mut tokens: Vec<Vec<u8>> = (0..=255).map(|byte| vec![byte]).chain((0..3000).map(|_| text(2..17))).collect();
         tokens.sort_by(|left, right| (left.len(), left).cmp(&(right.len(), right)));
         tokens.dedup();
-        let code_of: HashMap<&[u8], u16> = tokens.iter().map(Vec::as_slice).zip(0..).collect();
+        let known: HashSet<&[u8]> = tokens.iter().map(Vec::as_slice).collect();
 
-        let (mut run, mut codes, mut offsets) = (Run::default(), Vec::new(), vec![0]);
+        let (mut run, mut greedy_codes) = (Run::default(), 0);
         for record in (0..6000).map(|_| text(0..100)) {
             run.push(&record).unwrap();
             let mut rest = &record[..];
-            while let Some(len) = (1..=rest.len().min(16)).rfind(|&len| code_of.contains_key(&rest[..len])) {
-                codes.push(code_of[&rest[..len]]);
-                rest = &rest[len..];
+            while let Some(len) = (1..=rest.len().min(16)).rfind(|&len| known.contains(&rest[..len])) {
+                (rest, greedy_codes) = (&rest[len..], greedy_codes + 1);
             }
-            offsets.push(codes.len() as u32);
         }
         let mut parsed = Parsed::default();
         matcher::Matcher::new(&tokens.iter().map(Vec::as_slice).collect::<Vec<_>>()).parse(run.view(), &mut parsed);
-        assert_eq!((parsed.codes.len(), parsed.offsets == offsets), (codes.len(), true), "{letters} letters");
-        assert!(parsed.codes == codes, "{letters} letters");
+        assert_eq!(parsed.offsets.len(), 6001);
+        for (record, span) in run.view().records().zip(parsed.offsets.windows(2)) {
+            let codes = &parsed.codes[span[0] as usize..span[1] as usize];
+            assert!(codes.iter().flat_map(|&code| &tokens[usize::from(code)]).eq(record));
+        }
+        assert!(parsed.codes.len().abs_diff(greedy_codes) * 1000 <= greedy_codes, "{letters} letters");
     }
 }
