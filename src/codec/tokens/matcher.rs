@@ -179,7 +179,8 @@ impl Matcher {
     fn place(&mut self, mut prefixes: Vec<(u64, Slot)>) {
         prefixes.sort_unstable_by_key(|&(hash, _)| hash.rotate_right(BUCKETS.ilog2()));
         prefixes.dedup_by_key(|(hash, _)| *hash);
-        let mut buckets: Vec<_> = prefixes.chunk_by(|left, right| (left.0 ^ right.0) as usize % BUCKETS == 0).collect();
+        let mut buckets: Vec<_> =
+            prefixes.chunk_by(|left, right| left.0 as usize % BUCKETS == right.0 as usize % BUCKETS).collect();
         buckets.sort_by_key(|bucket| Reverse(bucket.len()));
         let mut is_taken = vec![false; self.slots.len()];
         for bucket in buckets {
