@@ -57,7 +57,7 @@ fn main() -> Result<()> {
     let threads = args.threads.into();
     let bounds = Bounds { memory_entries: args.memory_entries, disk_bytes: args.disk_mib << 20, threads };
 
-    let foyer = |name, tasks| Foyer::open(&folder(name), bounds, PsyncIoEngineConfig::new(), tasks);
+    let foyer = |name, tasks| Foyer::open(&folder(name), bounds, Box::new(PsyncIoEngineConfig::new()), tasks);
     let mut hybrids: Vec<Contestant> = vec![
         ("cache", Box::new(Capture::open(&folder("cache"), bounds)?)),
         ("foyer", Box::new(foyer("foyer", MANY_TASKS)?)),
@@ -65,7 +65,8 @@ fn main() -> Result<()> {
     ];
     #[cfg(target_os = "linux")]
     if args.uring {
-        let store = Foyer::open(&folder("foyer-uring"), bounds, foyer::UringIoEngineConfig::new(), MANY_TASKS)?;
+        let store =
+            Foyer::open(&folder("foyer-uring"), bounds, Box::new(foyer::UringIoEngineConfig::new()), MANY_TASKS)?;
         hybrids.push(("foyer, io_uring", Box::new(store)));
     }
     for update_percent in [0, 10] {

@@ -107,7 +107,7 @@ pub struct Foyer {
 }
 
 impl Foyer {
-    pub fn open(folder: &Path, bounds: Bounds, io: impl IoEngineConfig, tasks: usize) -> Result<Self> {
+    pub fn open(folder: &Path, bounds: Bounds, io: Box<dyn IoEngineConfig>, tasks: usize) -> Result<Self> {
         let runtime = runtime::Builder::new_multi_thread().worker_threads(bounds.threads).enable_all().build()?;
         let device = FsDeviceBuilder::new(folder).with_capacity(bounds.disk_bytes as usize).build()?;
         let builder = HybridCacheBuilder::new()
@@ -115,7 +115,7 @@ impl Foyer {
             .memory(bounds.memory_entries as usize)
             .with_eviction_config(S3FifoConfig::default())
             .storage()
-            .with_io_engine_config(io.boxed())
+            .with_io_engine_config(io)
             // It drops the writes that its buffers have no room for.
             .with_engine_config(BlockEngineConfig::new(device).with_buffer_pool_size(64 << 20));
         Ok(Self { cache: runtime.block_on(builder.build())?, tasks, runtime })
