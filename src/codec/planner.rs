@@ -17,6 +17,8 @@ const TRAINING_SAMPLE_BYTES: usize = 256 << 10;
 const PROBE_BYTES: usize = 32 << 10;
 /// A stream of small commits is reviewed each time it has brought this much.
 const SMALL_RUN_REVIEW_BYTES: usize = 256 << 10;
+/// A trial takes as long as a hundred small commits, so after one, this much of such a stream goes unreviewed.
+const SMALL_RUN_REST_BYTES: usize = 2 << 20;
 
 /// A dictionary whose cost has risen by this factor is tried against a new one.
 const DRIFT: f64 = 1.10;
@@ -49,6 +51,7 @@ pub(crate) struct Planner {
     reviews_since_trial: u32,
     /// Recent runs that were each too small to review.
     recent: Run,
+    rest_bytes: usize,
     /// Samples of the runs since the data last changed sharply, newest last.
     history: VecDeque<Run>,
 }
@@ -65,6 +68,7 @@ impl Planner {
             trial_interval: 0,
             reviews_since_trial: 0,
             recent: Run::default(),
+            rest_bytes: 0,
             history: VecDeque::new(),
         }
     }
@@ -86,6 +90,8 @@ impl Planner {
         if shared_bytes(run) >= MIN_TRAINING_BYTES {
             self.recent.restart(0);
             self.review(run)?;
+        } else if self.rest_bytes > 0 {
+            self.rest_bytes = self.rest_bytes.saturating_sub(run.content().len());
         } else if !run.content().is_empty() {
             let mut recent = std::mem::take(&mut self.recent);
             let mut shared = run.records().filter(|record| (1..=MAX_SHARED_RECORD_BYTES).contains(&record.len()));
@@ -123,6 +129,7 @@ impl Planner {
             let mut training = sample(run, TRAINING_SAMPLE_BYTES, 0.0);
             training.extend(self.history.iter().flat_map(|probe| probe.view().records()));
             let candidate = Tokenizer::train(&training);
+            self.rest_bytes = SMALL_RUN_REST_BYTES;
             let candidate_cost = cost_with(&candidate);
             let full_cost = candidate_cost + candidate.dictionary().len() as f64 / (len * EXPECTED_RUNS);
             if full_cost < cost_limit && full_cost * REPLACEMENT_GAIN < cost {

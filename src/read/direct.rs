@@ -43,7 +43,7 @@ pub(super) struct Coded<'a> {
 /// Searches the index, and starts loading the block's header and the record's table entry.
 #[inline(always)]
 pub(super) fn locate(snapshot: &Snapshot, number: u64) -> Option<Located<'_>> {
-    let Subtree { offset, records, size_hint, .. } = snapshot.locate_verified(number, Pattern::Random)?;
+    let Subtree { offset, records, size_hint, .. } = snapshot.locate_verified(number)?;
     let frame = snapshot.frames.map()?.bytes_from(offset, Pattern::Random)?;
     let (index, count) = ((number - records.start) as u32, (records.end - records.start) as u32);
     prefetch(frame, 0);

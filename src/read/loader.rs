@@ -71,7 +71,7 @@ impl Loader {
         if number >= snapshot.tail.first {
             self.run = Arc::clone(&snapshot.tail);
         } else {
-            let subtree = snapshot.locate(number, Pattern::Random)?;
+            let subtree = snapshot.locate(number)?;
             let place = self.fetch_from(snapshot, &subtree, number, out);
             if let Some(place) = place.map_err(|error| error.affecting(subtree.records))? {
                 return Ok(place);
@@ -153,7 +153,7 @@ impl Loader {
             self.run = Arc::clone(&snapshot.tail);
             return Ok(self.run.numbers());
         }
-        let subtree = snapshot.locate_verified(number, pattern).map_or_else(|| snapshot.locate(number, pattern), Ok)?;
+        let subtree = snapshot.locate_verified(number).map_or_else(|| snapshot.locate(number), Ok)?;
         let loaded = self.load_from(snapshot, &subtree, pattern);
         loaded.map(|()| subtree.records.clone()).map_err(|error| error.affecting(subtree.records))
     }

@@ -18,6 +18,9 @@ use crate::format::{FRAME_HEADER_BYTES, FileHeader, FrameKind, IndexEntry, Metad
 use crate::index::{Edge, Subtree};
 use crate::storage::{Device, Identity, OpenMode, Pattern, Volume};
 
+/// A node lies after its blocks. If a scan touched it as it does them, the kernel would restart its read-ahead there.
+const NODE_PATTERN: Pattern = Pattern::Random;
+
 /// Which file a reader or a writer opened, and how to find it again.
 pub(crate) struct Origin {
     /// As the caller spelled it, for messages.
@@ -149,11 +152,11 @@ impl Snapshot {
     /// The descent checks bounds only. It may pass through damaged nodes, but then it ends at a block that is not
     /// remembered as verified: a block's position spells the path to it, and it is remembered only after that path.
     #[inline(always)]
-    pub fn locate_verified(&self, number: u64, pattern: Pattern) -> Option<Subtree> {
+    pub fn locate_verified(&self, number: u64) -> Option<Subtree> {
         let (map, geometry) = (self.frames.map()?, self.header.geometry);
         let mut subtree = self.edge.find(number)?.clone();
         while subtree.height > 0 {
-            let payload = map.bytes_from(subtree.offset, pattern)?.get(FRAME_HEADER_BYTES..)?;
+            let payload = map.bytes_from(subtree.offset, NODE_PATTERN)?.get(FRAME_HEADER_BYTES..)?;
             let (entries, _) = <[IndexEntry]>::ref_from_prefix_with_elems(payload, geometry.fan_out()).ok()?;
             subtree = subtree.child(entries, subtree.search(entries, number), geometry);
         }
@@ -161,12 +164,12 @@ impl Snapshot {
     }
 
     /// The block that holds `number`, which must come before the tail, by way of verified nodes.
-    pub fn locate(&self, number: u64, pattern: Pattern) -> Result<Subtree, ErrorKind> {
+    pub fn locate(&self, number: u64) -> Result<Subtree, ErrorKind> {
         let misled =
             |offset| damaged("it does not lead to the record").at(Part::Index, offset).affecting(number..number + 1);
         let mut subtree = self.edge.find(number).ok_or_else(|| misled(0))?.clone();
         while subtree.height > 0 {
-            let node = self.node(&subtree, pattern)?;
+            let node = self.node(&subtree)?;
             let entries = <[IndexEntry]>::ref_from_bytes(&node).map_err(|_| misled(subtree.offset))?;
             let child = subtree.child(entries, subtree.search(entries, number), self.header.geometry);
             if !child.records.contains(&number) || child.records.end > subtree.records.end {
@@ -178,8 +181,8 @@ impl Snapshot {
         Ok(subtree)
     }
 
-    pub fn node(&self, subtree: &Subtree, pattern: Pattern) -> Result<SharedPayload<'_>, ErrorKind> {
-        let node = self.frames.shared(subtree.offset, FrameKind::Index, pattern, |frame| {
+    fn node(&self, subtree: &Subtree) -> Result<SharedPayload<'_>, ErrorKind> {
+        let node = self.frames.shared(subtree.offset, FrameKind::Index, NODE_PATTERN, |frame| {
             let entries = <[IndexEntry]>::ref_from_bytes(frame.payload).unwrap_or_default();
             ensure_equal("the node is not full", self.header.geometry.fan_out() as u64, entries.len() as u64)?;
             ensure(IndexEntry::tile(entries, subtree.records.clone()), "its entries are out of order")
@@ -220,7 +223,7 @@ impl Snapshot {
         if number >= self.tail.first {
             return Ok(self.tail.numbers());
         }
-        Ok(self.locate(number, Pattern::Random)?.records)
+        Ok(self.locate(number)?.records)
     }
 }
 

@@ -14,8 +14,9 @@ use crate::stores::{Bounds, Capture, Foyer, QuickCache, Store};
 use crate::workload::{Request, Values, Zipf, key};
 
 const KEYS_PER_MEMORY_ENTRY: u64 = 10;
-const HYBRID_REQUESTS: usize = 1_000_000;
-const MEMORY_REQUESTS: usize = 10_000_000;
+const REQUESTS: usize = 1_000_000;
+/// Turns at memory hits are short, so there are more of them.
+const MEMORY_ROUNDS_FACTOR: usize = 10;
 const MANY_TASKS: usize = 64;
 
 #[derive(Parser)]
@@ -47,14 +48,14 @@ struct Race<'a> {
     title: String,
     baseline: &'a str,
     keys: u64,
-    requests: usize,
+    rounds: usize,
     update_percent: u8,
 }
 
 fn main() -> Result<()> {
     let (args, scratch) = (Args::parse(), tempfile::tempdir()?);
     let folder = |name: &str| scratch.path().join(name);
-    let threads = args.threads.into();
+    let (threads, rounds) = (args.threads.into(), usize::from(args.rounds));
     let bounds = Bounds { memory_entries: args.memory_entries, disk_bytes: args.disk_mib << 20, threads };
 
     let foyer = |name, tasks| Foyer::open(&folder(name), bounds, Box::new(PsyncIoEngineConfig::new()), tasks);
@@ -72,7 +73,7 @@ fn main() -> Result<()> {
     for update_percent in [0, 10] {
         let (title, keys) =
             (format!("Memory and disk, {update_percent}% updates"), bounds.memory_entries * KEYS_PER_MEMORY_ENTRY);
-        Race { title, baseline: "foyer", keys, requests: HYBRID_REQUESTS, update_percent }.run(&mut hybrids, &args)?;
+        Race { title, baseline: "foyer", keys, rounds, update_percent }.run(&mut hybrids, &args)?;
     }
     drop(hybrids);
 
@@ -84,7 +85,7 @@ fn main() -> Result<()> {
         ];
         // Half full, so that no shard has to evict.
         let (title, keys) = (format!("Memory hits, threads: {threads}"), bounds.memory_entries / 2);
-        Race { title, baseline: "quick_cache", keys, requests: MEMORY_REQUESTS, update_percent: 0 }
+        Race { title, baseline: "quick_cache", keys, rounds: rounds * MEMORY_ROUNDS_FACTOR, update_percent: 0 }
             .run(&mut memories, &args)?;
     }
     Ok(())
@@ -93,7 +94,7 @@ fn main() -> Result<()> {
 impl Race<'_> {
     fn run(&self, contestants: &mut [Contestant], args: &Args) -> Result<()> {
         let (mut zipf, values) = (Zipf::new(self.keys), Arc::new(Values::new(args.value_bytes as usize)));
-        let mut requests = || Arc::from(zipf.requests(self.requests, self.update_percent));
+        let mut requests = || Arc::from(zipf.requests(REQUESTS, self.update_percent));
         let every_key: Arc<[Request]> = (0..self.keys).rev().map(|rank| Request::Read(key(rank))).collect();
         for warming in [&every_key, &every_key, &requests()] {
             for (_, store) in &*contestants {
@@ -101,11 +102,11 @@ impl Race<'_> {
                 store.rest();
             }
         }
-        let rounds: Vec<Arc<[Request]>> = (0..args.rounds).map(|_| requests()).collect();
+        let rounds: Vec<Arc<[Request]>> = (0..self.rounds).map(|_| requests()).collect();
         let [rates, misses] = interleave(contestants, rounds.len(), |(_, store), round| {
             let (misses, seconds) = timed(|| store.serve(&rounds[round], &values))?;
             store.rest();
-            Ok([self.requests as f64 / seconds, 100.0 * misses as f64 / self.requests as f64])
+            Ok([REQUESTS as f64 / seconds, 100.0 * misses as f64 / REQUESTS as f64])
         })?;
         let table = Table::new(&self.title, &self.title, contestants.iter().map(|(name, _)| *name));
         println!("{}", table.rates("M/s", &rates, |rate| rate / 1e6, &[self.baseline]).medians("misses, %", &misses));
