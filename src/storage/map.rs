@@ -44,6 +44,8 @@ impl Map {
         let mappings = Mappings { random: map()?, sequential: map()? };
         // Advice only tunes; reads are right without it.
         let _ = mappings.random.advise(Advice::Random);
+        // Linux reads ahead unasked, and in larger folios than if asked: a cold scan is then over twice as fast.
+        #[cfg(not(target_os = "linux"))]
         let _ = mappings.sequential.advise(Advice::Sequential);
         Ok(Self { mappings: Arc::new(mappings), window: 0..0 })
     }
