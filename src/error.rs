@@ -106,7 +106,7 @@ pub enum ErrorKind {
     },
 
     /// The file's application tag or version is not the one asked for.
-    #[error("the file belongs to {}, not to {}", owner(.found), owner(.expected))]
+    #[error("it is {}, not {}", owner(.found), owner(.expected))]
     #[non_exhaustive]
     WrongApplication {
         /// The tag and version asked for.
@@ -151,6 +151,14 @@ pub enum ErrorKind {
         number: u64,
         /// How many records there are.
         len: u64,
+    },
+
+    /// No [page](crate::pages) has this id.
+    #[error("page {id} is not allocated")]
+    #[non_exhaustive]
+    PageNotAllocated {
+        /// The id asked for.
+        id: u64,
     },
 
     /// Memory for a record or a block could not be had.
@@ -201,7 +209,7 @@ pub enum ErrorKind {
 fn owner(application: &Option<(String, u32)>) -> String {
     match application {
         // Debug formatting escapes whatever a crafted tag would do to a terminal.
-        Some((tag, version)) => format!("application {tag:?} version {version}"),
+        Some((tag, version)) => format!("a file of application {tag:?} version {version}"),
         None => "a plain log".to_owned(),
     }
 }

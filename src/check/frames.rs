@@ -12,7 +12,7 @@ use crate::error::{ErrorKind, Part, damaged, ensure, ensure_equal};
 use crate::format::{FRAME_ALIGN, FRAME_HEADER_BYTES, FrameHeader, FrameKind};
 use crate::storage::Device;
 
-pub(super) const CUT_OFF: &str = "the file ends before it does";
+pub(super) const CUT_OFF: &str = "it is cut off by the end of the file";
 
 #[derive(Clone, Copy)]
 pub(super) struct Frame {

@@ -97,7 +97,8 @@ fn find_header(
     }
     let commonest = ids.iter().copied().max_by_key(|id| ids.iter().filter(|other| *other == id).count());
     let file_id = if commonest.is_some() { commonest } else { last_resort()? };
-    Ok((FileHeader { file_id: file_id.ok_or(error)?, geometry, application: None }, Some(damage)))
+    let header = FileHeader { file_id: file_id.ok_or(error)?, geometry, application: None };
+    Ok((header.with_application_from(&start).unwrap_or(header), Some(damage)))
 }
 
 /// Also says whether a writer holds the file.

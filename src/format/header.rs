@@ -150,6 +150,15 @@ impl FileHeader {
         Self::parse(&[&MAGIC, start.get(MAGIC.len()..).unwrap_or_default()].concat())
     }
 
+    /// This header with the application of the damaged one at `start`, if that one's checksum then holds.
+    pub fn with_application_from(&self, start: &[u8]) -> Option<Self> {
+        let (stored, _) = StoredHeader::ref_from_prefix(start).ok()?;
+        let tag = str::from_utf8(&stored.tag[..stored.tag_len.into()]).ok()?;
+        let mended = Self { application: Some((tag.to_owned(), stored.application_version.get())), ..self.clone() };
+        let encoded: StoredHeader = zerocopy::transmute!(mended.encode().ok()?);
+        (encoded.checksum == stored.checksum).then_some(mended)
+    }
+
     fn check(stored: &StoredHeader) -> Result<Self, ErrorKind> {
         ensure_equal("wrong checksum", stored.checksum.get(), stored.computed_checksum())?;
         if stored.version.get() > VERSION {

@@ -72,7 +72,7 @@ pub(super) fn id(key: &[u8]) -> Option<u64> {
 
 #[cold]
 pub(super) fn not_allocated(id: u64, operation: &'static str, path: &Path) -> Error {
-    ErrorKind::InvalidArgument(format!("page {id} is not allocated")).during(operation, path)
+    ErrorKind::PageNotAllocated { id }.during(operation, path)
 }
 
 /// Room for the log's header and root slots, and for a last token dictionary that little data pays for.

@@ -47,7 +47,7 @@ impl ReadTransaction {
         self.header.root()
     }
 
-    /// The bytes of a page. An id that is not allocated is an [`InvalidArgument`](crate::ErrorKind::InvalidArgument).
+    /// The bytes of a page. An id that is not allocated is a [`PageNotAllocated`](crate::ErrorKind::PageNotAllocated).
     pub fn read(&self, id: u64) -> Result<Record> {
         let page = self.header.page(id, self.table.get(layout::key(id))?, self.table.path())?;
         if self.observer.is_some() {

@@ -12,7 +12,8 @@ use crate::{ErrorKind, Record, Result};
 /// Changes to pages, which [`commit`](Self::commit) publishes whole. Its own reads see them at once. Dropping it rolls
 /// it back.
 ///
-/// An id that is not allocated, or a page of the wrong size, is an [`InvalidArgument`](ErrorKind::InvalidArgument).
+/// An unknown id is a [`PageNotAllocated`](ErrorKind::PageNotAllocated) error, and a page of the wrong size an
+/// [`InvalidArgument`](ErrorKind::InvalidArgument).
 /// That and [`FileFull`](ErrorKind::FileFull) change nothing, and the transaction stays usable.
 #[must_use = "dropping a transaction rolls it back"]
 pub struct WriteTransaction<'a> {

@@ -140,7 +140,7 @@ impl Reader {
     /// # for line in ["09:58 start", "10:00 load", "10:07 stop"] { writer.append(line.as_bytes())?; }
     /// # writer.commit()?;
     /// # let reader = Reader::open(&path)?;
-    /// let since_ten = reader.partition_point(|record| record < b"10:00")?;
+    /// let since_ten = reader.partition_point(|record| record < "10:00".as_bytes())?;
     /// assert_eq!(reader.range(since_ten..).count(), 2);
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```

@@ -28,6 +28,7 @@ use crate::Result;
 ///         .collect();
 ///     loaders.into_iter().try_for_each(|loader| loader.join().unwrap())
 /// })?;
+/// table.close()?;
 ///
 /// let reader = TableReader::open_sharded(&folder)?;
 /// assert_eq!(reader.len()?, 1000);
@@ -70,6 +71,18 @@ impl ShardedTable {
     /// Discards every shard's transaction, and returns the first error.
     pub fn rollback(&mut self) -> Result<()> {
         let outcomes: Vec<_> = self.shards.iter_mut().map(Table::rollback).collect();
+        outcomes.into_iter().collect()
+    }
+
+    /// Makes every shard's commits durable, and returns the first error.
+    pub fn sync(&mut self) -> Result<()> {
+        let outcomes: Vec<_> = self.shards.iter_mut().map(Table::sync).collect();
+        outcomes.into_iter().collect()
+    }
+
+    /// [Closes](Table::close) every shard, and returns the first error.
+    pub fn close(self) -> Result<()> {
+        let outcomes: Vec<_> = self.shards.into_iter().map(Table::close).collect();
         outcomes.into_iter().collect()
     }
 

@@ -19,7 +19,7 @@ pub struct CommitStats {
 }
 
 /// What an [observer](super::WriterOptions::observer) hears of.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum Event {
     /// The file was opened.

@@ -91,7 +91,9 @@ fn other_files_are_refused_and_left_alone() {
     fs::write(folder.path().join("text.capture"), "notes ".repeat(100)).unwrap();
     Table::open(folder.path().join("table.capture")).unwrap().close().unwrap();
     Cache::options().region("strings").open(&folder).unwrap().put("key".to_owned(), 1).unwrap();
-    for (region, cause) in [("text", "not a capture file"), ("table", "belongs to"), ("strings", "another type")] {
+    for (region, cause) in
+        [("text", "not a capture file"), ("table", "a file of application"), ("strings", "another type")]
+    {
         let path = folder.path().join(format!("{region}.capture"));
         let before = fs::read(&path).unwrap();
         let error = Cache::<u32, u32>::options().region(region).open(&folder).unwrap_err();

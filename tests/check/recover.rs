@@ -43,6 +43,9 @@ fn the_index_and_the_header_are_not_needed() {
     let (report, output) = sample.recover(false);
     assert!(report.is_complete() && output.info().application.is_some());
 
+    sample.bytes[20..48].fill(0xff);
+    assert_eq!(sample.recover(false).1.info().application, output.info().application);
+
     sample.bytes[..4096].fill(0);
     let (report, output) = sample.recover(false);
     assert!(report.is_complete() && report.records == 60_000);

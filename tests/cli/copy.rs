@@ -74,3 +74,17 @@ fn there_may_be_more_sources_than_open_files() {
     folder.run_limited("-n 30", &format!("copy {}new", "log ".repeat(100))).bytes();
     assert_eq!(folder.lines("new"), ["a"; 100]);
 }
+
+#[test]
+fn copies_are_as_private_as_their_sources() {
+    use std::os::unix::fs::PermissionsExt;
+    let folder = Folder::new();
+    folder.log("open", ["a"]);
+    folder.log("secret", ["b"]);
+    std::fs::set_permissions(folder.path("secret"), PermissionsExt::from_mode(0o400)).unwrap();
+    let mode = |name| folder.path(name).metadata().unwrap().permissions().mode() & 0o777;
+    for command in ["copy open secret joined", "recover secret saved", "copy open plain"] {
+        folder.run(command).bytes();
+    }
+    assert_eq!([mode("joined"), mode("saved"), mode("plain")], [0o600, 0o600, mode("open")]);
+}

@@ -126,3 +126,17 @@ fn output_that_would_read_back_differently_is_warned_of() {
     folder.log("log", ["a", "b\nc"]);
     assert_eq!(folder.run("cat log").says(0, "record 1 holds a line feed"), b"a\nb\nc\n");
 }
+
+#[test]
+fn archives_and_capture_files_are_not_taken_for_text() {
+    let folder = Folder::new();
+    folder.log("other", ["a record"]);
+    folder.run("copy other old --legacy").bytes();
+    folder.run("append log other").says(1, "other: this is not text but a capture file");
+    folder.run("append log old").says(1, "old: this is not text but a capture file");
+    folder.pipe("append log", b"\xfd7zXZ\0\0\x04").says(1, "`xz -dc`");
+    folder.pipe("append log", "PK\nBZh\n").bytes();
+    assert_eq!(folder.lines("log"), ["PK", "BZh"]);
+    folder.run("append kept other --format whole").bytes();
+    assert_eq!(folder.records("kept"), [folder.read("other")]);
+}

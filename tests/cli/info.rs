@@ -13,7 +13,7 @@ fn info_reports_counts_and_sizes() {
     let (record_bytes, file_bytes) = (events.concat().len(), folder.read("log").len());
 
     let json: Value = serde_json::from_str(&folder.run("info log --json").text()).unwrap();
-    assert_eq!(json["format"], "capturefile");
+    assert_eq!(json["format"], "native");
     assert_eq!(json["records"], 5000);
     assert_eq!(json["record_bytes"], record_bytes);
     assert_eq!(json["file_bytes"], file_bytes);

@@ -107,3 +107,16 @@ fn a_writer_locks_out_writers_but_not_readers() {
     folder.run("table delete t pear").says(4, "locked");
     folder.run("table scan t").says(0, "makes its line ambiguous");
 }
+
+#[test]
+fn a_table_that_lost_records_is_not_called_intact() {
+    let folder = Folder::new();
+    let lines: String = (0..20_000).map(|number| format!("key {number}\tvalue {number}\n")).collect();
+    folder.pipe("table put t --codec none", lines).text();
+    assert!(folder.run("verify t").text().contains("intact"));
+    folder.damage("t");
+    let report = String::from_utf8(folder.run("recover t saved").says(5, "")).unwrap();
+    assert!(report.contains("reads that need a lost record still fail"), "{report}");
+    let verdict = String::from_utf8(folder.run("verify saved").says(3, "")).unwrap();
+    assert!(verdict.contains("saved: damaged table"), "{verdict}");
+}

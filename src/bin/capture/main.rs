@@ -8,6 +8,7 @@ mod options;
 mod output;
 mod parallel;
 mod pattern;
+mod privacy;
 mod terminal;
 
 use std::process::ExitCode;

@@ -136,6 +136,11 @@ fn open(args: &Args) -> Result<Writer> {
 
 /// Opens a writer of `file` and, if `wait`, tries again until it is not locked or a signal comes.
 pub fn open_patiently<T>(file: &Path, wait: bool, open: impl Fn(LockWait) -> capturefile::Result<T>) -> Result<T> {
+    if file == Path::new("-") {
+        return Err(Failure::usage(
+            "the file to write comes first, and cannot be -; write ./- for a file of that name",
+        ));
+    }
     let is_locked = |opened: &capturefile::Result<_>| matches!(opened, Err(e) if matches!(e.kind(), ErrorKind::Locked));
     let mut opened = open(LockWait::Never);
     if wait && is_locked(&opened) {

@@ -7,10 +7,10 @@ use capturefile::{Format, Reader, Writer};
 
 use crate::failure::{Failure, Result};
 use crate::options::{self, Codec};
-use crate::{interrupt, terminal};
+use crate::{interrupt, privacy, terminal};
 
 /// Files whose tag starts like this are structures of the library's, whose records refer to each other by number.
-const LIBRARY_TAG_PREFIX: &str = "capturefile.";
+pub const LIBRARY_TAG_PREFIX: &str = "capturefile.";
 /// What a native file has room for. An IndexedFile's tag can be any string.
 const TAG_BYTES: Range<usize> = 1..256;
 
@@ -43,6 +43,7 @@ pub fn run(args: Args) -> Result {
         return Err(Failure::of(destination, "already exists; copy only makes new files"));
     }
     interrupt::catch()?;
+    privacy::inherit(&args.sources);
     let plan = Plan::new(&args)?;
     let mut options = Writer::options().create_new(true).codec(args.codec.into());
     if args.legacy {

@@ -68,7 +68,7 @@ pub fn run(args: Args) -> Result {
 
 fn format_name(format: Format) -> String {
     match format {
-        Format::Native => "capturefile".into(),
+        Format::Native => "native".into(),
         other => format!("{other:?}"),
     }
 }

@@ -3,12 +3,13 @@
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
-use capturefile::{Part, RecoverOptions, RecoveredMetadata, Recovery};
+use capturefile::{Part, Reader, RecoverOptions, RecoveredMetadata, Recovery};
 
+use super::copy::LIBRARY_TAG_PREFIX;
 use crate::failure::{Failure, Result, Status};
 use crate::options::Codec;
 use crate::terminal::{self, counted};
-use crate::{interrupt, output};
+use crate::{interrupt, output, privacy};
 
 /// Save what is left of a damaged file in a new one, and say what was lost
 ///
@@ -34,6 +35,7 @@ pub fn run(args: Args) -> Result {
         return Err(Failure::of(destination, "already exists; recover only makes new files"));
     }
     interrupt::catch()?;
+    privacy::inherit(&[&args.file]);
     let bar = terminal::byte_progress(Some(0));
     let options = RecoverOptions::default().fill_gaps(args.fill_gaps).codec(args.codec.into());
     let options = options.progress(move |done, total| {
@@ -48,13 +50,15 @@ pub fn run(args: Args) -> Result {
     })?;
     drop(options);
 
-    match output::print(describe(&report).join("\n") + "\n") {
+    let application = Reader::open(&args.destination)?.info().application;
+    let is_structure = application.is_some_and(|(tag, _)| tag.starts_with(LIBRARY_TAG_PREFIX));
+    match output::print(describe(&report, is_structure).join("\n") + "\n") {
         Ok(()) | Err(Failure::OutputClosed) if !report.is_complete() => Err(Failure::Silent(Status::Partial)),
         printed => printed,
     }
 }
 
-fn describe(report: &Recovery) -> Vec<String> {
+fn describe(report: &Recovery, is_structure: bool) -> Vec<String> {
     let mut lines: Vec<_> = report.damage.iter().map(ToString::to_string).collect();
     let is_damaged = |part| report.damage.iter().any(|damage| damage.part == part);
     lines.extend(report.lost.iter().map(|range| format!("lost records {range:?}")));
@@ -66,6 +70,7 @@ fn describe(report: &Recovery) -> Vec<String> {
         (is_damaged(Part::Root), "a damaged slot may have held a later commit"),
         (report.metadata == RecoveredMetadata::Uncertain, "the metadata may belong to another commit"),
         (report.metadata == RecoveredMetadata::Lost, "the metadata, if there was any, is lost"),
+        (is_structure && !report.lost.is_empty(), "this is a table's file: reads that need a lost record still fail"),
     ];
     lines.extend(notes.into_iter().filter(|&(applies, _)| applies).map(|(_, note)| note.to_owned()));
 

@@ -22,7 +22,7 @@ pub struct Args {
     /// The capture file
     file: PathBuf,
     /// How many records to print
-    #[arg(short = 'n', long, value_name = "N", default_value_t = 10)]
+    #[arg(short = 'n', long, value_name = "N", default_value_t = 10, value_parser = parse_count)]
     records: u64,
     /// Keep printing records as they are committed
     #[arg(short, long)]
@@ -30,6 +30,14 @@ pub struct Args {
     /// How records are written
     #[arg(long, value_enum, default_value_t)]
     format: Format,
+}
+
+/// Elsewhere `+N` means "from N on", and taking it for a count would print other records without a word.
+fn parse_count(text: &str) -> std::result::Result<u64, &'static str> {
+    if text.starts_with('+') {
+        return Err("to print from record N on, use `capture cat --range N..`");
+    }
+    text.parse().map_err(|_| "not a number of records")
 }
 
 pub fn run(args: Args) -> Result {

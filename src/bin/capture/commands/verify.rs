@@ -2,9 +2,10 @@
 
 use std::ops::{ControlFlow, Range};
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use capturefile::{Damage, Verification, VerifyOptions};
+use capturefile::table::TableReader;
+use capturefile::{Damage, ErrorKind, Part, Verification, VerifyOptions};
 use serde_json::{Value, json};
 
 use crate::failure::{Failure, Result, Status};
@@ -30,8 +31,11 @@ pub fn run(args: Args) -> Result {
         bar.set_position(done);
         ControlFlow::Continue(())
     });
-    let report = options.verify(&args.file)?;
+    let mut report = options.verify(&args.file)?;
     drop(options);
+    if report.is_intact() {
+        report.damage.extend(table_damage(&args.file)?);
+    }
 
     let printed = if args.json {
         output::print_json(&json!({
@@ -55,6 +59,16 @@ pub fn run(args: Args) -> Result {
     }
 }
 
+/// The first fault in the structure of `file`, if it is a table.
+fn table_damage(file: &Path) -> Result<Option<Damage>> {
+    let Err(error) = TableReader::open(file).and_then(|table| table.verify()) else { return Ok(None) };
+    match error.kind() {
+        ErrorKind::WrongApplication { .. } => Ok(None),
+        ErrorKind::Damaged(damage) => Ok(Some(damage.clone())),
+        _ => Err(error.into()),
+    }
+}
+
 fn range_json(range: &Range<u64>) -> Value {
     json!({ "start": range.start, "end": range.end })
 }
@@ -71,7 +85,9 @@ fn damage_json(damage: &Damage) -> Value {
 fn summary(report: &Verification) -> String {
     let records = counted(report.records, "record");
     let unreadable: u64 = report.damaged_records().iter().map(|range| range.end - range.start).sum();
+    let is_table_fault = report.damage.iter().any(|damage| damage.part == Part::Table);
     let verdict = match unreadable {
+        _ if is_table_fault => "damaged table".to_owned(),
         _ if report.is_intact() => format!("intact, {records}"),
         _ if report.records == 0 => "damaged".to_owned(),
         0 => format!("damaged, but all of its {records} can be read"),
@@ -84,6 +100,10 @@ fn summary(report: &Verification) -> String {
         0 => "no sign of a clean close".to_owned(),
         bytes => format!("not closed cleanly, with {} after the last commit", counted(bytes, "byte")),
     };
-    let advice = if report.is_intact() { "" } else { "; `capture recover` saves what is left" };
+    let advice = match report.is_intact() {
+        true => "",
+        false if is_table_fault => "; `capture table compact` rebuilds a wrong index",
+        false => "; `capture recover` saves what is left",
+    };
     format!("{verdict}; {closing}{advice}")
 }

@@ -10,6 +10,17 @@ const GZIP: &[u8] = b"\x1f\x8b\x08";
 const ZSTD: &[u8] = b"\x28\xb5\x2f\xfd";
 /// `pzstd` starts its files with a skippable frame of four bytes.
 const PARALLEL_ZSTD: &[u8] = b"\x50\x2a\x4d\x18\x04";
+/// What would be cut into meaningless lines, and the way to read it.
+const NOT_TEXT: [(&[u8], &str); 7] = [
+    (b"\x89CAP\r\n\x1a\n", CAPTURE_FILE),
+    (b"MioCapture\0", CAPTURE_FILE),
+    (b"WebCapture\0", CAPTURE_FILE),
+    (b"\xfd7zXZ\0", "xz data; pipe it through `xz -dc`"),
+    (b"BZh91AY&SY", "bzip2 data; pipe it through `bzip2 -dc`"),
+    (b"\x04\x22\x4d\x18", "LZ4 data; pipe it through `lz4 -dc`"),
+    (b"PK\x03\x04", "a zip archive; pipe it through `unzip -p`"),
+];
+const CAPTURE_FILE: &str = "a capture file; join such files with `capture copy`";
 const UTF_32_MARKS: [&[u8]; 2] = [b"\xff\xfe\0\0", b"\0\0\xfe\xff"];
 const OTHER_MARKS: [&[u8]; 3] = [b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff"];
 const HEAD_BYTES: usize = 4096;
@@ -30,7 +41,10 @@ fn read_head(source: &mut impl Read, marks: &[&[u8]]) -> io::Result<Vec<u8>> {
 
 /// Returns the bytes that `source` stands for, and whether they were compressed.
 pub fn unpack(mut source: impl Read + 'static) -> io::Result<(Box<dyn Read>, bool)> {
-    let head = read_head(&mut source, &[GZIP, ZSTD, PARALLEL_ZSTD])?;
+    let head = read_head(&mut source, &[&[GZIP, ZSTD, PARALLEL_ZSTD], &NOT_TEXT.map(|(mark, _)| mark)[..]].concat())?;
+    if let Some((_, what)) = NOT_TEXT.iter().find(|(mark, _)| head.starts_with(mark)) {
+        return Err(invalid(format!("this is not text but {what}")));
+    }
     if head.is_empty() {
         // A terminal would wait for a second end of input.
         return Ok((Box::new(io::empty()), false));
