@@ -25,8 +25,8 @@ impl Server {
     fn start() -> Option<Self> {
         if Command::new("redis-server").arg("--version").output().is_err() {
             // Past the harness, which would swallow it.
-            writeln!(io::stderr(), "SKIPPED {}: redis-server is not on PATH", thread::current().name().unwrap())
-                .unwrap();
+            let notice = format!("SKIPPED {}: redis-server is not on PATH\n", thread::current().name().unwrap());
+            io::stderr().write_all(notice.as_bytes()).unwrap();
             return None;
         }
         let password = fastrand::u128(..).to_string();
