@@ -28,8 +28,11 @@ fn the_records_are_as_documented() {
     assert_eq!(Reader::open(&path).unwrap().info().application, Some(("capturefile.table".to_owned(), 1)));
 }
 
+/// A key, and its new value or none to delete it.
+type Change = (Vec<u8>, Option<Vec<u8>>);
+
 /// Changes by commit. They make two sections, every shape of column and every kind of entry, and filters.
-fn golden_commits() -> [Vec<(Vec<u8>, Option<Vec<u8>>)>; 3] {
+fn golden_commits() -> [Vec<Change>; 3] {
     let key = |number: u32| number.to_be_bytes().to_vec();
     let varied =
         |number: u32| (format!("key {number}").into_bytes(), Some(vec![b'v'; (number * number % 1500) as usize]));
