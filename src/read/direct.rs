@@ -8,7 +8,7 @@ use std::ops::Range;
 use super::Snapshot;
 use crate::buffer::Buffer;
 use crate::codec::{Dictionary, TokenRecords};
-use crate::format::FRAME_HEADER_BYTES;
+use crate::format::{FRAME_HEADER_BYTES, FrameKind};
 use crate::index::Subtree;
 use crate::storage::{Pattern, prefetch};
 
@@ -25,6 +25,7 @@ pub(super) struct Located<'a> {
     /// The map, from the block on.
     frame: &'a [u8],
     offset: u64,
+    first: u64,
     index: u32,
     count: u32,
     size_hint: u32,
@@ -48,7 +49,7 @@ pub(super) fn locate(snapshot: &Snapshot, number: u64) -> Option<Located<'_>> {
     let (index, count) = ((number - records.start) as u32, (records.end - records.start) as u32);
     prefetch(frame, 0);
     prefetch(frame, TABLE_START + 2 * index as usize);
-    Some(Located { frame, offset, index, count, size_hint })
+    Some(Located { frame, offset, first: records.start, index, count, size_hint })
 }
 
 #[inline(always)]
@@ -76,6 +77,11 @@ impl<'a> Located<'a> {
     #[inline(always)]
     pub fn stored(&self, snapshot: &'a Snapshot) -> Option<Stored<'a>> {
         let (block, index) = (snapshot.frames.peek(self.offset, Pattern::Random)?, self.index as usize);
+        let header = block.header;
+        if !header.is(FrameKind::Block) || header.first_record() != self.first || header.count() != self.count as usize
+        {
+            return None;
+        }
         let (stored, bytes) = match block.token_records() {
             Some(records) => {
                 let codes = records.span(index)?;

@@ -149,8 +149,8 @@ impl Snapshot {
 
     /// The mapped block that holds `number`, if it has been verified before.
     ///
-    /// The descent checks bounds only. It may pass through damaged nodes, but then it ends at a block that is not
-    /// remembered as verified: a block's position spells the path to it, and it is remembered only after that path.
+    /// The descent checks bounds only. A block is remembered only after the nodes above it have passed, but a later
+    /// commit may have put a new node there. So the caller must compare the block's header with the answer.
     #[inline(always)]
     pub fn locate_verified(&self, number: u64) -> Option<Subtree> {
         let (map, geometry) = (self.frames.map()?, self.header.geometry);
@@ -199,8 +199,8 @@ impl Snapshot {
     ) -> Result<(Block<'a>, Option<SharedPayload<'a>>), ErrorKind> {
         let is_remembered = self.frames.verified.has_block(subtree.first_block);
         let block = match is_remembered.then(|| self.frames.peek(subtree.offset, pattern)).flatten() {
-            Some(block) => block,
-            None => self.frames.read(subtree.offset, FrameKind::Block, pattern, spare)?,
+            Some(block) if block.header.is(FrameKind::Block) => block,
+            _ => self.frames.read(subtree.offset, FrameKind::Block, pattern, spare)?,
         };
         let Range { start, end } = subtree.records;
         ensure_equal("wrong first record", start, block.header.first_record())

@@ -67,7 +67,7 @@ impl Verified {
         ((row & ((1 << self.word_bits) - 1)) as usize, row >> self.word_bits, 1 << (block % BLOCKS_PER_WORD))
     }
 
-    /// Whether the block at this position in the file, the index nodes above it and its dictionary have all passed.
+    /// Whether the block at this position in the file and its dictionary have passed.
     #[inline(always)]
     pub fn has_block(&self, block: u64) -> bool {
         let (index, tag, bit) = self.place(block);

@@ -67,7 +67,8 @@ impl Map {
             // SAFETY: the window lies within the mapping, which `self` keeps alive. It covers only committed frames,
             // which the format never rewrites or cuts off; root slots and uncommitted frames, which do change, are
             // outside it. A program that ignores the format and edits the file in place breaks this, as it would
-            // for any mapped file.
+            // for any mapped file. So does a disk that loses a root which a reader has seen: the next writer then
+            // reuses that commit's space.
             unsafe { std::slice::from_raw_parts(mapping.as_ptr().add(start), self.window.end - start) }
         })
     }

@@ -31,6 +31,8 @@ pub(crate) enum OpenMode {
     Read,
     Write,
     CreateNew,
+    /// Like `CreateNew`, but only its owner may open the file.
+    CreatePrivate,
 }
 
 /// A file system.

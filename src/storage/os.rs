@@ -43,7 +43,8 @@ impl Volume for OsVolume {
         let file = OpenOptions::new()
             .read(true)
             .write(mode != OpenMode::Read)
-            .create_new(mode == OpenMode::CreateNew)
+            .create_new(matches!(mode, OpenMode::CreateNew | OpenMode::CreatePrivate))
+            .mode(if mode == OpenMode::CreatePrivate { 0o600 } else { 0o666 })
             // Opening a pipe must not hang. Regular files ignore the flag.
             .custom_flags(libc::O_NONBLOCK)
             .open(path)?;
@@ -81,11 +82,7 @@ impl Volume for OsVolume {
 
     fn rename_new(&self, from: &Path, to: &Path) -> io::Result<()> {
         match rustix::fs::renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {
-            // Network file systems lack the flag, but their links are just as exclusive.
-            Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP) => {
-                fs::hard_link(from, to)?;
-                fs::remove_file(from)
-            }
+            Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP) => move_by_link(from, to),
             result => Ok(result?),
         }
     }
@@ -110,6 +107,31 @@ impl Volume for OsVolume {
             result => result,
         }
     }
+}
+
+/// Network file systems have no exclusive rename, but their links are just as exclusive.
+fn move_by_link(from: &Path, to: &Path) -> io::Result<()> {
+    match fs::hard_link(from, to) {
+        Err(error) if is_unsupported(&error) || matches!(error.raw_os_error(), Some(libc::EPERM | libc::ENOSYS)) => {
+            move_under_folder_lock(from, to)
+        }
+        // The file is in place, and a name left over does no harm.
+        result => result.map(|()| _ = fs::remove_file(from)),
+    }
+}
+
+/// For file systems without links either, such as exFAT on macOS. The lock keeps out this crate's other creators only.
+fn move_under_folder_lock(from: &Path, to: &Path) -> io::Result<()> {
+    let folder = File::open(to.parent().unwrap_or(Path::new("/")))?;
+    folder.lock()?;
+    let moved = match fs::symlink_metadata(to) {
+        Ok(_) => Err(Errno::EXIST.into()),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => fs::rename(from, to),
+        Err(error) => Err(error),
+    };
+    // A child that was forked meanwhile would keep it locked.
+    let _ = folder.unlock();
+    moved
 }
 
 /// On macOS the standard library syncs with `F_FULLFSYNC`, which some file systems lack.
@@ -227,6 +249,28 @@ impl Device for OsFile {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_fallbacks_for_an_exclusive_rename_replace_nothing() {
+        for move_new in [move_by_link, move_under_folder_lock] {
+            let folder = tempfile::tempdir().unwrap();
+            let (from, to) = (folder.path().join("from"), folder.path().join("to"));
+            fs::write(&from, "first").unwrap();
+            move_new(&from, &to).unwrap();
+            assert!(!from.exists());
+            fs::write(&from, "second").unwrap();
+            assert_eq!(move_new(&from, &to).unwrap_err().kind(), io::ErrorKind::AlreadyExists);
+            assert_eq!(fs::read(&to).unwrap(), b"first");
+        }
+    }
+
+    #[test]
+    fn a_private_file_is_private_from_its_creation() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("private");
+        OsVolume.open(&path, OpenMode::CreatePrivate).unwrap();
+        assert_eq!(fs::metadata(&path).unwrap().mode() & 0o077, 0);
+    }
 
     #[test]
     fn a_full_sync_falls_back_where_it_is_unsupported_but_not_when_it_fails() {

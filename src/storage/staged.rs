@@ -24,11 +24,14 @@ pub(crate) struct StagedFile {
 }
 
 impl StagedFile {
-    /// Creates an empty file beside `path`, already locked. If it `replaces` that file, it gets its permissions.
-    pub fn create(volume: &Arc<dyn Volume>, path: &Path, replaces: bool) -> Result<(Self, Arc<dyn Device>), ErrorKind> {
-        let target = volume.resolve(path)?;
+    /// Creates an empty file beside `target`, already locked. If it `replaces` that file, it gets its permissions.
+    pub fn create(
+        volume: &Arc<dyn Volume>,
+        target: PathBuf,
+        replaces: bool,
+    ) -> Result<(Self, Arc<dyn Device>), ErrorKind> {
         let temporary = target.with_file_name(format!(".capture-{:016x}.tmp", random_id()));
-        let device = volume.open(&temporary, OpenMode::CreateNew)?;
+        let device = volume.open(&temporary, if replaces { OpenMode::CreatePrivate } else { OpenMode::CreateNew })?;
         let staged = Self { volume: Arc::clone(volume), temporary, target, replaces, published: false };
         device.lock(LockWait::Never)?;
         if replaces {

@@ -165,6 +165,14 @@ impl Engine {
         Ok(())
     }
 
+    pub fn seal_for_others(&mut self) -> Result<(), ErrorKind> {
+        match self {
+            Self::Native(log) => Ok(log.seal_for_others()?),
+            // The old libraries leave a commit in one master, so there it is no sign of a writer that could not seal.
+            Self::Legacy(_) => Ok(()),
+        }
+    }
+
     pub fn seal_durably(&mut self) -> Result<(), ErrorKind> {
         either!(self, log => log.seal_durably()?);
         Ok(())

@@ -348,6 +348,11 @@ impl Log {
         self.slots.duplicate(&self.committed)
     }
 
+    /// Copies another writer's last commit to a second slot. That writer may have closed while this one had the lock.
+    pub fn seal_for_others(&mut self) -> io::Result<()> {
+        if self.slots.has_twice(&self.committed) { Ok(()) } else { self.settle() }
+    }
+
     /// Like [`Self::seal`], but both copies are durable on return.
     pub fn seal_durably(&mut self) -> io::Result<()> {
         self.seal()?;

@@ -106,8 +106,14 @@ impl Opener<'_> {
         fill: impl FnOnce(&mut Writer) -> Result<(), E>,
     ) -> Result<Option<Writer>, E> {
         let failed = |kind: ErrorKind| kind.during("create", self.path);
-        let (staged, device) =
-            StagedFile::create(&self.options.volume, self.absolute_path, replaces).map_err(failed)?;
+        let WriterOptions { volume, create_new, .. } = self.options;
+        // As for `O_EXCL`, a symbolic link takes the path even if it leads nowhere.
+        let target = if *create_new && !replaces {
+            self.absolute_path.to_owned()
+        } else {
+            volume.resolve(self.absolute_path).map_err(|error| failed(error.into()))?
+        };
+        let (staged, device) = StagedFile::create(volume, target, replaces).map_err(failed)?;
         // Nobody else can see the file yet: it needs no turns, no observer, and just one sync at the end.
         let staging = WriterOptions { lock_per_transaction: false, observer: None, ..self.options.clone() };
         let staging = staging.durability(Durability::Relaxed);

@@ -175,9 +175,13 @@ impl Slots {
 
     /// Copies the newest root to a second slot, so that damage to one cannot silently undo its commit.
     pub fn duplicate(&mut self, root: &Root) -> io::Result<()> {
-        if self.commits.iter().filter(|&&commit| commit == Some(root.commit)).count() < 2 {
+        if !self.has_twice(root) {
             self.write(root)?;
         }
         Ok(())
+    }
+
+    pub fn has_twice(&self, root: &Root) -> bool {
+        self.commits.iter().filter(|&&commit| commit == Some(root.commit)).count() >= 2
     }
 }

@@ -50,13 +50,15 @@ pub struct Writer {
     device: Arc<dyn Device>,
     options: WriterOptions,
     state: State,
+    /// Whether its last commit was relaxed, and it has not synced since.
+    owes_sync: bool,
     process: u32,
 }
 
 impl Writer {
     pub(super) fn new(log: Engine, device: Arc<dyn Device>, options: WriterOptions, is_locked: bool) -> Self {
         let state = if is_locked { State::Active } else { State::Unlocked };
-        Self { log, device, options, state, process: std::process::id() }
+        Self { log, device, options, state, owes_sync: false, process: std::process::id() }
     }
 
     /// Opens the file to append to it, or creates it.
@@ -176,8 +178,12 @@ impl Writer {
     pub fn commit(&mut self) -> Result<CommitStats> {
         let (started, durability) = (Instant::now(), self.options.durability);
         let stats = if self.state == State::Unlocked {
+            if self.owes_sync && durability == Durability::Full {
+                self.sync()?;
+            }
             self.attempt("commit to", |log| Ok(log.empty_commit_stats()))?
         } else {
+            self.owes_sync = durability != Durability::Full;
             self.attempt("commit to", |log| log.commit(durability))?
         };
         let stats = CommitStats { elapsed: started.elapsed(), ..stats };
@@ -207,6 +213,7 @@ impl Writer {
     pub fn sync(&mut self) -> Result<()> {
         let was_unlocked = self.state == State::Unlocked;
         self.change("sync", Engine::sync)?;
+        self.owes_sync = false;
         if was_unlocked {
             self.end_turn();
         }
@@ -313,6 +320,9 @@ impl Writer {
                 Err(ErrorKind::Locked | ErrorKind::Replaced) => return Ok(()),
                 result => result.map_err(|kind| kind.during("close", self.path()))?,
             }
+        }
+        if self.options.lock_per_transaction {
+            self.attempt("close", Engine::seal_for_others)?;
         }
         self.attempt("close", Engine::seal)
     }

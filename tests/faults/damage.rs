@@ -274,3 +274,34 @@ fn other_kinds_of_file_are_refused_and_left_unchanged() {
     assert_refused(&path);
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
 }
+
+/// The blocks were verified while the root pointed at them, and no read has yet checked the node that now does.
+#[test]
+fn a_bad_node_over_blocks_read_before_a_refresh_gives_no_wrong_record() {
+    let (_folder, path) = scratch();
+    Forgery::new(&[]).save(&path);
+    let mut writer = relaxed().codec(Codec::None).open(&path).unwrap();
+    (0..3).for_each(|_| commit_lines(&mut writer, BLOCK_RECORDS).unwrap());
+    let mut reader = Reader::open(&path).unwrap();
+    assert_lines(&reader, 3 * BLOCK_RECORDS);
+    commit_lines(&mut writer, BLOCK_RECORDS).unwrap();
+    writer.close().unwrap();
+    assert!(reader.refresh().unwrap());
+
+    let (file, bytes) = (open_to_edit(&path), fs::read(&path).unwrap());
+    let entries = bytes.len() - 4 * 16;
+    assert_eq!(bytes[entries - 28], b'I');
+    let mut errors = 0;
+    for (offset, bit) in (entries..bytes.len()).flat_map(|offset| (0..8).map(move |bit| (offset, bit))) {
+        file.write_all_at(&[bytes[offset] ^ 1 << bit], offset as u64).unwrap();
+        let mut cursor = reader.cursor();
+        for number in 0..reader.len() {
+            let alone = cursor.get(number).map(|found| assert_eq!(found.unwrap(), line(number)));
+            let among = cursor.get_many(&[number]).map(|found| assert_eq!(found.get(0).unwrap(), line(number)));
+            let scanned = reader.range(number..).next().unwrap().map(|found| assert_eq!(found, line(number)));
+            errors += [alone, among, scanned].iter().filter(|result| result.is_err()).count();
+        }
+        file.write_all_at(&bytes[offset..=offset], offset as u64).unwrap();
+    }
+    assert!(errors > 0);
+}

@@ -193,3 +193,14 @@ fn replacing_keeps_a_private_file_private() {
     relaxed().replace(true).open(&log).unwrap();
     assert_eq!(fs::metadata(&log).unwrap().permissions().mode() & 0o777, 0o600);
 }
+
+#[test]
+fn create_new_does_not_follow_a_dangling_symlink() {
+    let log = Log::new();
+    let target = log.sibling("elsewhere");
+    std::os::unix::fs::symlink(&target, &log).unwrap();
+    let created = relaxed().create_new(true).open(&log);
+    assert_fails!(created, ErrorKind::Io(cause) if cause.kind() == io::ErrorKind::AlreadyExists);
+    assert!(!target.exists());
+    assert_eq!(log.files_in_folder(), 1);
+}

@@ -213,3 +213,15 @@ fn processes_take_turns() {
     }
     assert_eq!(turns.into_values().collect::<Vec<_>>(), [TURNS; 3]);
 }
+
+#[test]
+fn the_last_writer_to_close_seals_a_commit_that_another_made() {
+    let log = Log::new();
+    let (mut first, mut last) = (taking_turns().open(&log).unwrap(), taking_turns().open(&log).unwrap());
+    commit_all(&mut first, &["kept"]);
+    last.begin().unwrap();
+    first.close().unwrap();
+    last.rollback().unwrap();
+    last.close().unwrap();
+    assert!(capturefile::verify(&log).unwrap().closed_cleanly);
+}

@@ -163,7 +163,7 @@ fn takes_effect(state: &mut State, fault: Option<Fault>) -> bool {
 
 impl Volume for Process {
     fn open(&self, path: &Path, mode: OpenMode) -> Result<Arc<dyn Device>, ErrorKind> {
-        if mode == OpenMode::CreateNew {
+        if matches!(mode, OpenMode::CreateNew | OpenMode::CreatePrivate) {
             self.change_whole(false, |state| {
                 if state.names.get(path).is_some() {
                     return Err(Errno::EXIST.into());

@@ -10,7 +10,7 @@ use super::oracle::read_content;
 use crate::format::Geometry;
 use crate::storage::OpenMode;
 use crate::storage::sim::{Disk, Fault, Process, When};
-use crate::{Access, Codec, ErrorKind, Reader, Writer};
+use crate::{Access, Codec, Durability, ErrorKind, Reader, Writer};
 
 const GEOMETRY: Geometry = Geometry { slot_bytes: 4096, edge_offset: 1024, fan_out_bits: 2 };
 /// Too long for a slot, so its commit has frames.
@@ -174,4 +174,16 @@ fn a_new_writer_never_shows_readers_a_torn_root_made_whole() {
         let _ = open(&process).unwrap().sync();
         assert!(records(&disk) == [LONG], "killed at call {call}");
     }
+}
+
+#[test]
+fn an_empty_full_commit_between_turns_makes_a_relaxed_one_durable() {
+    let disk = Disk::new(1);
+    let mut options = Writer::options().lock_per_transaction(true).durability(Durability::Relaxed);
+    options.volume = disk.process().volume();
+    let mut writer = options.open(PATH).unwrap();
+    commit(&mut writer, b"kept").unwrap();
+    writer.set_durability(Durability::Full);
+    writer.commit().unwrap();
+    (0..20).for_each(|seed| assert_eq!(records(&disk.now().power_cut(&mut Rng::with_seed(seed))), [b"kept"]));
 }
