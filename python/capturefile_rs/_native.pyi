@@ -18,7 +18,7 @@ class _ArrowStream(Protocol):
 _Path: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 _Records: TypeAlias = Iterable[Buffer | str] | npt.NDArray[Any] | _ArrowArray | _ArrowStream
 _Codec: TypeAlias = Literal["auto", "lz4", "zstd", "none"]
-_Pin: TypeAlias = tuple[str, int, int, int]
+_Pin: TypeAlias = tuple[str, int, int, tuple[int | None, int | None, int | None]]
 
 @final
 class ArrowStream:

@@ -7,9 +7,11 @@ use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyMemoryView, PyString};
 
+use crate::calls;
+
 /// A `str`, `bytes` or `os.PathLike`.
 pub fn path(path: &Bound<'_, PyAny>) -> PyResult<PathBuf> {
-    path.py().import("os")?.call_method1("fsdecode", (path,))?.extract()
+    calls::call_method(&calls::import(path.py(), "os")?, "fsdecode", (path,))?.extract()
 }
 
 /// Calls `work` with the bytes of a record: a bytes-like object, or a `str` in UTF-8. They cannot change meanwhile,

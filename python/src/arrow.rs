@@ -14,6 +14,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
 use crate::bulk::Packed;
+use crate::calls;
 use crate::error::{Error, Result};
 use crate::ffi::arrow_error;
 use crate::parallel::Threads;
@@ -176,8 +177,8 @@ impl ArrowStream {
     /// All the records as a `pyarrow.Table`, decoded on up to `threads` threads; by default one a core, up to 8.
     #[pyo3(signature = (*, threads=None))]
     fn to_arrow<'py>(&self, py: Python<'py>, threads: Option<i64>) -> Result<Bound<'py, PyAny>> {
-        let pyarrow = py.import("pyarrow")?;
-        let schema = pyarrow.call_method1("schema", (Self { parts: Vec::new(), utf8: self.utf8 },))?;
+        let pyarrow = calls::import(py, "pyarrow")?;
+        let schema = calls::call_method(&pyarrow, "schema", (Self { parts: Vec::new(), utf8: self.utf8 },))?;
         crate::table::read(&pyarrow, &schema, &self.parts, self.utf8, Threads::new(threads)?)
     }
 }

@@ -7,6 +7,8 @@ use capturefile::ErrorKind;
 use pyo3::exceptions::{PyIndexError, PyMemoryError, PyOSError, PyValueError};
 use pyo3::prelude::*;
 
+use crate::calls;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A failure that can be made, and sent between threads, without the GIL.
@@ -68,7 +70,7 @@ impl From<Error> for PyErr {
 }
 
 fn instance<'py>(py: Python<'py>, class: &str, path: &Path, message: &str) -> PyResult<Bound<'py, PyAny>> {
-    let error = py.import("capturefile_rs.errors")?.getattr(class)?.call1((message,))?;
+    let error = calls::call_method(py.import("capturefile_rs.errors")?.as_any(), class, (message,))?;
     error.setattr("path", path.as_os_str())?;
     Ok(error)
 }

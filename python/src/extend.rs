@@ -1,6 +1,7 @@
 //! Appending what an iterable, a NumPy array or an Arrow array holds.
 
 use std::cell::RefCell;
+use std::fmt::Debug;
 
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef};
@@ -11,6 +12,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyByteArray, PyBytes, PyDict, PyMemoryView, PySequence, PySlice, PyString};
 
 use crate::arguments::with_record;
+use crate::calls;
 use crate::error::{Error, Result};
 use crate::ffi::{arrow_error, import_arrays};
 use crate::snapshot::LARGE_RECORD_BYTES;
@@ -52,6 +54,9 @@ pub fn extend(target: &impl Target, source: &Bound<'_, PyAny>) -> Result<()> {
     if is_plain_numpy_array(source)? {
         return from_numpy(target, source);
     }
+    if let Some(column) = pandas_column(source)? {
+        return extend(target, &column);
+    }
     let arrays = if is_better_iterated(source)? { None } else { import_arrays(source)? };
     let Some(mut arrays) = arrays else { return from_iterable(target, source) };
     while let Some(array) = py.detach(|| arrays.next()) {
@@ -60,20 +65,39 @@ pub fn extend(target: &impl Target, source: &Bound<'_, PyAny>) -> Result<()> {
     Ok(())
 }
 
+fn is_from_pandas(source: &Bound<'_, PyAny>) -> PyResult<bool> {
+    source.get_type().mro().iter().try_fold(false, |found, class| {
+        Ok(found || class.getattr("__module__")?.str()?.to_cow()?.split('.').next() == Some("pandas"))
+    })
+}
+
+/// The records' column, if this is a pandas frame. Its Arrow form would have the index as one more column.
+fn pandas_column<'py>(source: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
+    if !is_from_pandas(source)? || source.get_type().getattr_opt("columns")?.is_none() {
+        return Ok(None);
+    }
+    let names: Vec<_> = calls::iterate(&source.getattr("columns")?)?.collect::<PyResult<_>>()?;
+    let named: Vec<_> = names.iter().filter(|name| names.len() == 1 || name.eq("record").unwrap_or(false)).collect();
+    match named[..] {
+        [name] => calls::call_method(source, "__getitem__", (name,)).map(Some),
+        _ => Err(no_record_column(&names)),
+    }
+}
+
 /// A reader's errors would lose their classes in an Arrow stream. A pandas series that Arrow does not back exports it
 /// by converting itself, which needs pyarrow and may fail.
 fn is_better_iterated(source: &Bound<'_, PyAny>) -> PyResult<bool> {
     if source.cast::<PySequence>().is_ok() {
         return Ok(true);
     }
-    let is_pandas = source.get_type().module()?.to_cow()?.starts_with("pandas");
+    let is_pandas = is_from_pandas(source)?;
     let Some(dtype) = source.getattr_opt("dtype")?.filter(|_| is_pandas) else { return Ok(false) };
     dtype.getattr_opt("storage")?.map_or(Ok(true), |storage| storage.ne("pyarrow"))
 }
 
 fn from_iterable(target: &impl Target, source: &Bound<'_, PyAny>) -> Result<()> {
     let (py, mut step_bytes) = (source.py(), 0);
-    for record in source.try_iter()? {
+    for record in calls::iterate(source)? {
         with_record(&record?, |record| {
             step_bytes += record.len() + BYTES_PER_OBJECT;
             target.append(py, record)
@@ -107,7 +131,7 @@ fn from_numpy(target: &impl Target, array: &Bound<'_, PyAny>) -> Result<()> {
     let step = (STEP_BYTES / width).max(1);
     for start in (0..rows).step_by(step) {
         let part = array.get_item(PySlice::new(py, start as isize, (start + step) as isize, 1))?;
-        let part = part.call_method0("tobytes")?;
+        let part = calls::call_method(&part, "tobytes", ())?;
         with_record(&part, |bytes| target.without_gil(py, |writer| Ok(writer.append_fixed(width, bytes)?)))?;
         py.check_signals()?;
     }
@@ -120,11 +144,12 @@ fn record_column(array: ArrayRef) -> PyResult<ArrayRef> {
     match table.columns() {
         _ if table.null_count() > 0 => Err(null_error()),
         [only] => Ok(only.clone()),
-        _ => table.column_by_name("record").cloned().ok_or_else(|| {
-            let names = table.column_names();
-            PyTypeError::new_err(format!("a table needs one column, or one named \"record\"; this has {names:?}"))
-        }),
+        _ => table.column_by_name("record").cloned().ok_or_else(|| no_record_column(&table.column_names())),
     }
+}
+
+fn no_record_column(names: &[impl Debug]) -> PyErr {
+    PyTypeError::new_err(format!("a table needs one column, or one named \"record\"; this has {names:?}"))
 }
 
 fn null_error() -> PyErr {

@@ -1,4 +1,4 @@
-//! All of the package's `unsafe`: the buffer protocol, and Arrow's C interfaces.
+//! The buffer protocol, and Arrow's C interfaces.
 
 use std::ffi::c_int;
 use std::mem::MaybeUninit;
@@ -12,6 +12,8 @@ use pyo3::buffer::{PyBuffer, PyUntypedBuffer};
 use pyo3::exceptions::{PyBufferError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
+
+use crate::calls;
 
 /// The owner of the bytes that `Reader.view` shows.
 #[pyclass(frozen, module = "capturefile_rs._native")]
@@ -37,7 +39,7 @@ pub fn new_numpy_bytes<'py, E: From<PyErr>>(
     len: u128,
     fill: impl FnOnce(&mut [u8]) -> Result<(), E>,
 ) -> Result<Bound<'py, PyAny>, E> {
-    let array = py.import("numpy")?.call_method1("zeros", (len, "uint8"))?;
+    let array = calls::call_method(&calls::import(py, "numpy")?, "zeros", (len, "uint8"))?;
     let buffer = PyBuffer::<u8>::get(&array)?;
     let bytes = buffer.as_slice_ptr().filter(|_| !buffer.readonly());
     let mut bytes = bytes.ok_or_else(|| PyBufferError::new_err("NumPy gave an array that cannot be filled"))?;
@@ -55,7 +57,7 @@ pub type Arrays = Box<dyn Iterator<Item = Result<ArrayRef, ArrowError>> + Send>;
 /// The arrays of an object that speaks Arrow's PyCapsule interface, or `None` if it does not.
 pub fn import_arrays(source: &Bound<'_, PyAny>) -> PyResult<Option<Arrays>> {
     if let Some(export) = source.getattr_opt("__arrow_c_array__")? {
-        let (schema, array): (Bound<'_, PyCapsule>, Bound<'_, PyCapsule>) = export.call0()?.extract()?;
+        let (schema, array): (Bound<'_, PyCapsule>, Bound<'_, PyCapsule>) = calls::call(&export, ())?.extract()?;
         let schema = schema.pointer_checked(Some(c"arrow_schema"))?.cast::<FFI_ArrowSchema>();
         let array = array.pointer_checked(Some(c"arrow_array"))?.cast::<FFI_ArrowArray>();
         // SAFETY: by the interface, capsules of these names hold these structs, and the consumer may move out of them.
@@ -64,7 +66,7 @@ pub fn import_arrays(source: &Bound<'_, PyAny>) -> PyResult<Option<Arrays>> {
         return Ok(Some(Box::new(std::iter::once(data.map(make_array)))));
     }
     let Some(export) = source.getattr_opt("__arrow_c_stream__")? else { return Ok(None) };
-    let capsule = export.call0()?.cast_into::<PyCapsule>()?;
+    let capsule = calls::call(&export, ())?.cast_into::<PyCapsule>()?;
     let stream = capsule.pointer_checked(Some(c"arrow_array_stream"))?;
     // SAFETY: by the interface, a capsule of this name holds a stream, and the consumer may move out of it.
     let arrays = unsafe { ArrayStreamReader::from_raw(stream.cast().as_ptr()) };
@@ -78,9 +80,9 @@ pub struct PoolBuffer {
 }
 
 impl PoolBuffer {
-    pub fn new(pyarrow: &Bound<'_, PyModule>, len: usize) -> PyResult<Self> {
+    pub fn new(pyarrow: &Bound<'_, PyAny>, len: usize) -> PyResult<Self> {
         let is_resizable = true;
-        let buffer = pyarrow.call_method1("allocate_buffer", (len.max(1), pyarrow.py().None(), is_resizable))?;
+        let buffer = calls::call_method(pyarrow, "allocate_buffer", (len.max(1), pyarrow.py().None(), is_resizable))?;
         let view = PyUntypedBuffer::get(&buffer)?;
         if view.readonly() || !view.is_c_contiguous() || view.len_bytes() < len.max(1) {
             return Err(PyBufferError::new_err("pyarrow gave a buffer that cannot be filled"));
@@ -99,7 +101,7 @@ impl PoolBuffer {
         let shrinks = len < self.view.len_bytes() / 4 * 3;
         drop(self.view);
         let buffer = self.buffer.into_bound(py);
-        buffer.call_method1("resize", (len, shrinks))?;
+        calls::call_method(&buffer, "resize", (len, shrinks))?;
         Ok(buffer)
     }
 }

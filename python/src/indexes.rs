@@ -9,6 +9,8 @@ use pyo3::exceptions::{PyIndexError, PyMemoryError, PyOverflowError};
 use pyo3::prelude::*;
 use pyo3::types::PySlice;
 
+use crate::calls;
+
 /// How many items of an iterable to take between two looks for a signal.
 const ITEMS_PER_PAUSE: usize = 1 << 16;
 
@@ -41,7 +43,7 @@ pub fn extract_many(indexes: &Bound<'_, PyAny>) -> PyResult<Vec<i64>> {
         return Ok(indexes);
     }
     let mut extracted = Vec::new();
-    for index in indexes.try_iter()? {
+    for index in calls::iterate(indexes)? {
         if extracted.len() % ITEMS_PER_PAUSE == ITEMS_PER_PAUSE - 1 {
             crate::parallel::pause(indexes.py())?;
         }

@@ -6,6 +6,8 @@
 mod arguments;
 mod arrow;
 mod bulk;
+#[allow(unsafe_code)]
+mod calls;
 mod error;
 mod extend;
 #[allow(unsafe_code)]

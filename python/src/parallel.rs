@@ -10,6 +10,7 @@ use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::PyDict;
 
+use crate::calls;
 use crate::error::Result;
 
 const DEFAULT_MAX_THREADS: usize = 8;
@@ -24,7 +25,7 @@ pub fn pause(py: Python<'_>) -> PyResult<()> {
     static NOTHING: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
     let nothing =
         NOTHING.get_or_try_init(py, || py.eval(c"lambda: None", Some(&PyDict::new(py)), None).map(Bound::unbind))?;
-    nothing.call0(py).map(drop)
+    calls::call(nothing.bind(py), ()).map(drop)
 }
 
 /// The most threads to use, the caller's included. `None` is one a core, up to 8.

@@ -18,11 +18,14 @@ pub const LARGE_RECORD_BYTES: usize = 64 << 10;
 /// Old formats do not say how large their records are, so their size is guessed from this ratio.
 const GUESSED_COMPRESSION: u64 = 6;
 
-/// Names a snapshot's records: the file's absolute path, its id, how many records, and a hash of a few.
+/// Names a snapshot's records: the file's absolute path, its id, how many records, and the hashes of a few.
 ///
 /// Committed records never change, so every later commit of the same file starts with them.
 #[derive(Clone, FromPyObject, IntoPyObject)]
-pub struct Pin(OsString, u64, u64, u64);
+pub struct Pin(OsString, u64, u64, Fingerprint);
+
+/// `None` for a record that could not be read. Damage is for the read that needs the record to report.
+type Fingerprint = (Option<u64>, Option<u64>, Option<u64>);
 
 #[derive(Clone)]
 pub struct Snapshot {
@@ -67,7 +70,7 @@ impl Snapshot {
         let newest = Self::open(path.as_ref())?;
         let is_same_file = newest.file_id == *file_id && newest.len >= *len;
         let pinned = Self { len: *len, pinned_metadata: Some(metadata.map(Arc::from)), ..newest };
-        if is_same_file && pinned.fingerprint() == *fingerprint {
+        if is_same_file && agree(pinned.fingerprint(), *fingerprint) {
             return Ok(pinned);
         }
         Err(Error::new("ReplacedError", "reopen", path.as_ref(), "the path now holds another file"))
@@ -78,14 +81,9 @@ impl Snapshot {
     }
 
     /// Tells apart what the id cannot: copies of a file that went separate ways, and files that reuse an inode.
-    fn fingerprint(&self) -> u64 {
-        let Some(last) = self.len.checked_sub(1) else { return 0 };
-        let hashes = [0, last / 2, last].map(|number| match self.reader.get(number) {
-            Ok(Some(record)) => xxh3_64(&record),
-            // Damage is for the read that needs the record to report.
-            _ => 0,
-        });
-        xxh3_64(hashes.map(u64::to_le_bytes).as_flattened())
+    fn fingerprint(&self) -> Fingerprint {
+        let Some(last) = self.len.checked_sub(1) else { return Fingerprint::default() };
+        [0, last / 2, last].map(|number| Some(xxh3_64(&self.reader.get(number).ok()??))).into()
     }
 
     /// The newest commit, if it differs from this one.
@@ -129,4 +127,9 @@ impl Snapshot {
         let parts = (range.end - range.start).div_ceil(self.records_in(bytes) as u64);
         Ok(self.reader.split(range, parts as usize)?)
     }
+}
+
+fn agree(left: Fingerprint, right: Fingerprint) -> bool {
+    let pairs = [left.0.zip(right.0), left.1.zip(right.1), left.2.zip(right.2)];
+    pairs.into_iter().flatten().all(|(left, right)| left == right)
 }

@@ -9,6 +9,7 @@ use capturefile::Batch;
 use pyo3::prelude::*;
 
 use crate::arrow::{Part, not_utf8};
+use crate::calls;
 use crate::error::Result;
 use crate::ffi::PoolBuffer;
 use crate::parallel::{self, Threads};
@@ -43,7 +44,7 @@ struct Chunk {
 }
 
 impl Chunk {
-    fn new(pyarrow: &Bound<'_, PyModule>, Job { part, bytes }: Job) -> PyResult<Self> {
+    fn new(pyarrow: &Bound<'_, PyAny>, Job { part, bytes }: Job) -> PyResult<Self> {
         let (rows, buffer) = (part.len().min(MAX_CHUNK_ROWS), |len| PoolBuffer::new(pyarrow, len));
         let (numbers, offsets, content) = (buffer(8 * rows)?, buffer(8 * (rows + 1))?, buffer(bytes)?);
         Ok(Self { part, numbers, offsets, content, rows: 0, bytes: 0 })
@@ -81,17 +82,17 @@ impl Chunk {
         Ok(None)
     }
 
-    fn finish<'py>(self, pyarrow: &Bound<'py, PyModule>, schema: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+    fn finish<'py>(self, pyarrow: &Bound<'py, PyAny>, schema: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
         let (py, rows, types) = (pyarrow.py(), self.rows, schema.getattr("types")?);
         let from_buffers = pyarrow.getattr("Array")?.getattr("from_buffers")?;
         let numbers = [None, Some(self.numbers.finish(py, 8 * rows)?)];
         let records =
             [None, Some(self.offsets.finish(py, 8 * (rows + 1))?), Some(self.content.finish(py, self.bytes)?)];
         let columns = [
-            from_buffers.call1((types.get_item(0)?, rows, numbers))?,
-            from_buffers.call1((types.get_item(1)?, rows, records))?,
+            calls::call(&from_buffers, (types.get_item(0)?, rows, numbers))?,
+            calls::call(&from_buffers, (types.get_item(1)?, rows, records))?,
         ];
-        pyarrow.getattr("RecordBatch")?.call_method1("from_arrays", (columns, py.None(), schema))
+        calls::call_method(&pyarrow.getattr("RecordBatch")?, "from_arrays", (columns, py.None(), schema))
     }
 }
 
@@ -104,7 +105,7 @@ fn first_not_utf8(batch: Batch<'_>) -> Option<u64> {
 
 /// The table of these parts, whose `pyarrow.Schema` is `schema`.
 pub fn read<'py>(
-    pyarrow: &Bound<'py, PyModule>,
+    pyarrow: &Bound<'py, PyAny>,
     schema: &Bound<'py, PyAny>,
     parts: &[Part],
     utf8: bool,
@@ -135,5 +136,5 @@ pub fn read<'py>(
             batches.insert(chunk.part.base + chunk.part.range.start, chunk.finish(pyarrow, schema)?);
         }
     }
-    Ok(pyarrow.getattr("Table")?.call_method1("from_batches", (Vec::from_iter(batches.into_values()), schema))?)
+    Ok(calls::call_method(&pyarrow.getattr("Table")?, "from_batches", (Vec::from_iter(batches.into_values()), schema))?)
 }

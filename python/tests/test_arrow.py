@@ -160,3 +160,9 @@ def test_numpy_checks_each_width_and_the_dtype(path):
     for dtype in [object, "S", [("a", object)]]:
         with pytest.raises(TypeError):
             reader.to_numpy(dtype)
+
+
+def test_an_old_block_of_millions_of_records_becomes_a_table(path):
+    with Writer(path, legacy=True, legacy_block_bytes=64 << 20) as writer:
+        writer.extend(np.zeros((2_200_000, 1), "u1"))
+    assert Reader(path).to_arrow().num_rows == 2_200_000

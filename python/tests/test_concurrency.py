@@ -18,7 +18,7 @@ from itertools import compress, repeat, takewhile
 import numpy as np
 import pyarrow as pa
 import pytest
-from support import in_forked_child, write
+from support import flip, in_forked_child, run_python, write
 
 import capturefile_rs as cf
 from capturefile_rs import Dataset, Reader, Writer
@@ -218,3 +218,31 @@ def test_a_long_call_lets_threads_run_and_answers_ctrl_c(wide, path, name):
     assert reader[0] == bytes(400)
     writer.rollback()
     assert writer.append(b"still usable") == 0
+
+
+@pytest.mark.parametrize("work", ["list(reader)", "writer.extend(b'x' for _ in count())", "reader.to_arrow()"])
+def test_the_process_exits_cleanly_under_a_busy_daemon_thread(log, path, work):
+    code = f"""
+        import sys, threading, time
+        from itertools import count
+        from capturefile_rs import Reader, Writer
+
+        reader, writer = Reader(sys.argv[1]), Writer(sys.argv[2])
+        def keep_busy():
+            while True:
+                {work}
+        threading.Thread(target=keep_busy, daemon=True).start()
+        time.sleep(0.3)
+        print("leaving")
+    """
+    assert run_python(code, log, path) == "leaving"
+
+
+def test_a_pickle_outlives_damage_to_the_first_record(path, records):
+    write(path, records, codec="none")
+    pickled = pickle.dumps(Reader(path))
+    flip(path, path.read_bytes().index(records[0]))
+    reader = pickle.loads(pickled)
+    assert reader[-1] == records[-1]
+    with pytest.raises(cf.DamagedError):
+        reader[0]

@@ -97,6 +97,8 @@ ARROW_TYPES = [pa.binary(), pa.large_binary(), pa.binary_view(), pa.string(), pa
         pl.DataFrame({"record": WORDS[1:], "other": range(4)}),
         pd.Series(WORDS[1:]),
         pd.Series([b"", "é", *WORDS[3:]], dtype=object),
+        pd.DataFrame({"text": WORDS[1:]}, index=list("abcd")),
+        pd.DataFrame({"record": WORDS[1:], "dtype": range(4)}),
         np.array(WORDS[1:]),
         np.array(WORDS[1:], object),
     ],

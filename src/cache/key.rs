@@ -9,7 +9,7 @@ use super::MAX_KEY_BYTES;
 use crate::ErrorKind;
 
 /// Any type that can be a cache's key. Below memory, keys are in postcard's format, so they must serialize alike
-/// exactly when they are equal.
+/// exactly when they are equal. One that postcard cannot read back, such as an untagged enum, is refused there.
 pub trait Key: Hash + Eq + Clone + Serialize + DeserializeOwned + Send + Sync + 'static {}
 
 impl<K: Hash + Eq + Clone + Serialize + DeserializeOwned + Send + Sync + 'static> Key for K {}
@@ -22,7 +22,46 @@ pub(super) fn encode(key: &impl Key) -> Result<Vec<u8>, ErrorKind> {
     Ok(bytes)
 }
 
+/// A key that cannot be read back could never be invalidated, and its file would not open again.
+pub(super) fn encode_to_store<K: Key>(key: &K) -> Result<Vec<u8>, ErrorKind> {
+    let bytes = encode(key)?;
+    match postcard::from_bytes::<K>(&bytes) {
+        Ok(again) if again == *key => Ok(bytes),
+        _ => Err(ErrorKind::serialization("the key does not read back from postcard's format")),
+    }
+}
+
 /// `None` unless these are the very bytes that the key would be stored, and so removed, under.
 pub(super) fn decode<K: Key>(bytes: &[u8]) -> Option<K> {
     postcard::from_bytes(bytes).ok().filter(|key| encode(key).is_ok_and(|again| again == bytes))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde::de::IgnoredAny;
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    use super::*;
+
+    /// Like an untagged enum, it asks the format what comes next.
+    #[derive(Clone, PartialEq, Eq, Hash)]
+    struct Untagged;
+
+    impl Serialize for Untagged {
+        fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+            out.serialize_u8(1)
+        }
+    }
+
+    impl<'de> Deserialize<'de> for Untagged {
+        fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+            input.deserialize_any(IgnoredAny).map(|_| Self)
+        }
+    }
+
+    #[test]
+    fn a_key_that_cannot_be_read_back_is_not_stored() {
+        assert!(matches!(encode_to_store(&Untagged), Err(ErrorKind::Serialization(_))));
+        assert_eq!(encode_to_store(&1u8).unwrap(), encode(&Untagged).unwrap());
+    }
 }

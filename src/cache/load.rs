@@ -86,12 +86,12 @@ fn store<K: Key, V: Clone + Send + Sync + 'static>(
 ) -> crate::Result<()> {
     let entry = region.new_entry(key, value, &EntryOptions::default());
     let (encoded, terms) = (region.encode(key, &entry, !tiers.is_empty())?, entry.terms.clone());
-    let stripe = tiers.lock(key);
+    let (stripe, first_round) = (tiers.lock(key), region.before_put());
     if region.put(key.clone(), entry, encoded.as_ref(), Some(load))
         && let Some(encoded) = &encoded
     {
         tiers.put(encoded, &terms, true);
     }
     drop(stripe);
-    region.settle()
+    region.settle(first_round)
 }

@@ -72,6 +72,7 @@ impl<K: Key, V: Clone + Send + Sync + 'static> Local<'_, K, V> {
         let (region, tiers) = (self.region, self.tiers.filter(|tiers| !tiers.is_empty()));
         let entry = region.new_entry(&key, value, options);
         let encoded = region.encode(&key, &entry, tiers.is_some())?;
+        let first_round = region.before_put();
         if let Some(tiers) = tiers {
             // The local step comes first, so that an invalidation by a later change elsewhere finds it done.
             let (_stripe, terms) = (tiers.lock(&key), entry.terms.clone());
@@ -83,7 +84,7 @@ impl<K: Key, V: Clone + Send + Sync + 'static> Local<'_, K, V> {
         } else {
             region.put(key, entry, encoded.as_ref(), None);
         }
-        region.settle()
+        region.settle(first_round)
     }
 
     /// Removes `key`, if it is there.

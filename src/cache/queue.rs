@@ -89,10 +89,15 @@ impl Queue {
         }
     }
 
-    /// Waits until every change queued so far is in the file.
-    pub fn commit(&self, syncs: bool) -> Result<(), ErrorKind> {
+    /// The first round that can take, and so lose, a change that is queued from now on.
+    pub fn open_round(&self) -> u64 {
+        self.rounds.lock().finished
+    }
+
+    /// Waits until every change queued so far is in the file. It fails if any round from `first` on did.
+    pub fn commit(&self, first: u64, syncs: bool) -> Result<(), ErrorKind> {
         let mut rounds = self.rounds.lock();
-        let (first, last) = (rounds.finished, rounds.next.number);
+        let last = rounds.next.number;
         rounds.next.syncs |= syncs;
         self.request(&mut rounds);
         self.finished.wait_while(&mut rounds, |rounds| rounds.finished <= last);
@@ -131,5 +136,23 @@ pub(super) fn io_kind(error: &Error) -> io::ErrorKind {
     match error.kind() {
         ErrorKind::Io(cause) | ErrorKind::OutcomeUnknown(cause) => cause.kind(),
         _ => io::ErrorKind::Other,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_commit_reports_a_round_that_failed_before_it_was_asked_for() {
+        let queue = Queue::new(10, 10);
+        let first = queue.open_round();
+        let error = ErrorKind::Locked.during("write", "file".as_ref());
+        queue.finish_round(queue.begin_round(Duration::ZERO), Some(&error));
+        std::thread::scope(|scope| {
+            scope.spawn(|| (0..2).for_each(|_| queue.finish_round(queue.begin_round(Duration::from_secs(60)), None)));
+            assert!(queue.commit(first, false).is_err());
+            assert!(queue.commit(queue.open_round(), false).is_ok());
+        });
     }
 }

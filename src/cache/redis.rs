@@ -38,7 +38,8 @@ const BATCH_KEYS: usize = 500;
 /// within moments, not before the change returns.
 ///
 /// While Redis cannot be reached, the cache works locally. Each time that it connects, the first included, it empties
-/// its memory and disk, which may have missed changes, and removes from Redis the keys that it changed meanwhile.
+/// its memory and disk, which may have missed changes, and removes from Redis the keys that it changed meanwhile. That
+/// list is in memory: if the cache is closed during an outage, Redis keeps its older values for those keys.
 ///
 /// ```no_run
 /// use capturefile::cache::{Cache, RedisTier};
@@ -103,7 +104,7 @@ impl Tier for RedisTier {
         let mut set = cmd("SET");
         add_value(set.arg(link.name(key)), value, life);
         link.call(Some(Missed::Key(key)), |redis| {
-            link.announce(pipe().atomic().add_command(set), Some(key)).exec(redis)
+            link.announce(pipe().atomic().add_command(set.clone()), Some(key)).exec(redis)
         })
     }
 
@@ -218,23 +219,41 @@ impl Link {
         Ok(connection)
     }
 
-    /// Any error begins an outage, during which calls fail at once.
+    /// A server may close a connection that sat idle, which is no sign of an outage.
+    fn run<T>(
+        &self,
+        idle: Option<Connection>,
+        mut work: impl FnMut(&mut Connection) -> RedisResult<T>,
+    ) -> RedisResult<(T, Connection)> {
+        if let Some(mut redis) = idle {
+            match work(&mut redis) {
+                Err(error) if error.is_io_error() && !error.is_timeout() => {}
+                outcome => return Ok((outcome?, redis)),
+            }
+        }
+        let mut redis = self.connect()?;
+        Ok((work(&mut redis)?, redis))
+    }
+
+    /// A lost connection or a failed change begins an outage, during which calls fail at once.
     fn call<T>(
         &self,
         change: Option<Missed<'_>>,
-        work: impl FnOnce(&mut Connection) -> RedisResult<T>,
+        work: impl FnMut(&mut Connection) -> RedisResult<T>,
     ) -> io::Result<T> {
         let mut state = self.state.lock();
         if state.outage.is_none() {
             let idle = state.idle.pop();
             drop(state);
-            let outcome = idle.map_or_else(|| self.connect(), Ok).and_then(|mut redis| Ok((work(&mut redis)?, redis)));
+            let outcome = self.run(idle, work);
             state = self.state.lock();
             match outcome {
                 Ok((answer, redis)) => {
                     state.idle.push(redis);
                     return Ok(answer);
                 }
+                // The server's own refusal of something else leaves nothing outdated on either side.
+                Err(error) if change.is_none() && error.code().is_some() => return Err(io::Error::other(error)),
                 Err(error) => state.note_outage(&error),
             }
         }

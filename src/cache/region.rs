@@ -78,7 +78,8 @@ impl<K: Key, V: Clone + Send + Sync + 'static> Region<K, V> {
         if entry.terms.is_memory_only() || !(is_shared || self.writes_through) {
             return Ok(None);
         }
-        let encoded = key::encode(key).and_then(|key| Ok(Encoded { value: self.serialize(&key, &entry.value)?, key }));
+        let encoded =
+            key::encode_to_store(key).and_then(|key| Ok(Encoded { value: self.serialize(&key, &entry.value)?, key }));
         encoded.map(Some).map_err(|kind| self.error("put in", kind))
     }
 
@@ -177,17 +178,27 @@ impl<K: Key, V: Clone + Send + Sync + 'static> Region<K, V> {
         is_allowed
     }
 
+    /// What `settle` needs to know from before the put.
+    pub fn before_put(&self) -> Option<u64> {
+        self.writes_through.then(|| self.common.queue.open_round())
+    }
+
     /// Waits for what a put must wait for.
-    pub fn settle(&self) -> Result<()> {
-        if self.writes_through {
-            return self.commit("put in");
+    pub fn settle(&self, first_round: Option<u64>) -> Result<()> {
+        if let Some(first_round) = first_round {
+            return self.commit_since(first_round, "put in");
         }
         self.common.queue.wait_for_room();
         Ok(())
     }
 
+    /// For removals, which a round that failed earlier has carried out by discarding the file.
     pub fn commit(&self, operation: &'static str) -> Result<()> {
-        let outcome = if self.common.has_disk { self.common.queue.commit(false) } else { Ok(()) };
+        self.commit_since(self.common.queue.open_round(), operation)
+    }
+
+    fn commit_since(&self, first_round: u64, operation: &'static str) -> Result<()> {
+        let outcome = if self.common.has_disk { self.common.queue.commit(first_round, false) } else { Ok(()) };
         outcome.map_err(|kind| self.error(operation, kind))
     }
 
@@ -233,6 +244,7 @@ impl<K: Key, V: Clone + Send + Sync + 'static> Region<K, V> {
         if !self.common.has_disk {
             return Ok(());
         }
+        let first_round = self.common.queue.open_round();
         for shard in &self.shards {
             let keys: Vec<_> = shard.state.read().memory.iter().map(|(key, _)| key.clone()).collect();
             for key in keys {
@@ -242,11 +254,11 @@ impl<K: Key, V: Clone + Send + Sync + 'static> Region<K, V> {
                 }
                 drop(state);
                 if self.common.queue.is_full() {
-                    self.commit("save")?;
+                    self.commit_since(first_round, "save")?;
                 }
             }
         }
-        self.common.queue.commit(true).map_err(|kind| self.error("save", kind))
+        self.common.queue.commit(first_round, true).map_err(|kind| self.error("save", kind))
     }
 
     pub fn stats(&self) -> Stats {

@@ -105,6 +105,8 @@ impl<K: Key, V: Clone + Send + Sync + 'static> Spooler<K, V> {
             if let Some((error, disk)) = failure.as_ref().zip(self.disk.as_mut()) {
                 if let Err(cause) = disk.discard(error) {
                     events.fail(region.error("remove the outdated", cause.into()));
+                    // Until the file has been emptied, removals must wait for that, and every round tries.
+                    queue.clears.fetch_add(1, SeqCst);
                 }
                 region.shards.iter().for_each(|shard| shard.state.write().forget_disk(&region.common));
                 // This takes the lock again. If it fails, the next write tries, and reports why.
@@ -198,7 +200,7 @@ fn write_job<K: Key, V: Clone + Send + Sync + 'static>(
 ) -> Result<()> {
     let refuse = |kind| region.common.events.fail(region.error("spool to", kind));
     job.stored = None;
-    let (key, entry) = match (key::encode(&job.key), &job.change.entry) {
+    let (key, entry) = match (key::encode_to_store(&job.key), &job.change.entry) {
         (Ok(key), Some(entry)) => (key, entry),
         (Ok(key), None) => return disk.delete(&key),
         (Err(_), None) => return Ok(()),

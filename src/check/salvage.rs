@@ -198,9 +198,10 @@ impl<'a> Salvage<'a> {
         let (survey, mut frames) = (self.survey, self.area.frames(0));
         let newest = self.roots().next();
         let later_frame = self.metadata_frame.filter(|frame| newest.is_none_or(|root| frame.offset >= root.end));
-        // A cut through the slots may have taken a newer commit, and left no trace of it.
-        let is_slot_cut_off = survey.file_bytes < survey.header.geometry.frames_start()
-            && survey.slots.iter().any(|slot| slot.root.is_none());
+        // A cut through the slots, or damage to both copies of a root, may have taken a newer commit without trace.
+        let unreadable = survey.slots.iter().filter(|slot| slot.root.is_none()).count();
+        let is_cut = survey.file_bytes < survey.header.geometry.frames_start();
+        let may_lack_a_commit = unreadable > 1 || (unreadable == 1 && is_cut);
         for slot in survey.slots.iter().filter(|_| later_frame.is_none()) {
             let Some(root) = &slot.root else { continue };
             match root.metadata {
@@ -215,7 +216,7 @@ impl<'a> Salvage<'a> {
             }
             let is_newest = newest.is_some_and(|newest| newest.commit == root.commit);
             return Ok(match root.metadata {
-                _ if slot.is_valid && is_newest && !is_past_roots && !is_slot_cut_off => RecoveredMetadata::Exact,
+                _ if slot.is_valid && is_newest && !is_past_roots && !may_lack_a_commit => RecoveredMetadata::Exact,
                 Metadata::Absent if !is_newest => RecoveredMetadata::Lost,
                 _ => RecoveredMetadata::Uncertain,
             });

@@ -35,7 +35,13 @@ impl View<'_> {
         in_master.copy_from_slice(&self.master.unwritten[offset.saturating_sub(written) as usize..][..in_master.len()]);
         match self.source {
             _ if on_disk.is_empty() => {}
-            Source::Device(device) => device.read_exact_at(on_disk, offset)?,
+            Source::Device(device) => match device.read_exact_at(on_disk, offset) {
+                // As damage, a bad sector is something that `verify` and `recover` get past.
+                Err(ErrorKind::Io(error)) if error.raw_os_error() == Some(libc::EIO) => {
+                    return Err(damaged("the disk cannot read it"));
+                }
+                read => read?,
+            },
             Source::Map(map) => {
                 let mapped = map.bytes_from(offset, self.pattern).and_then(|bytes| bytes.get(..on_disk.len()));
                 on_disk.copy_from_slice(mapped.ok_or_else(|| damaged("it reaches outside the mapped data"))?);

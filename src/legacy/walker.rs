@@ -11,6 +11,7 @@ use super::master::{LENGTH_BYTES, Pointer, Subtree};
 use super::memo::Node;
 use crate::codec::Run;
 use crate::error::{ErrorKind, Part, damaged, ensure};
+use crate::format::MAX_BLOCK_RECORDS;
 use crate::storage::Pattern;
 
 /// A thread's own walker is dropped when large records have grown it past this.
@@ -70,7 +71,7 @@ impl Walker {
     /// Fills `run` with record `number` and those after it in its block and, for a reader going back, those before.
     pub fn load(&mut self, view: View<'_>, number: u64, is_going_back: bool, run: &mut Run) -> Result<(), ErrorKind> {
         if is_going_back {
-            let start = self.block_range(view, number)?.start;
+            let start = self.block_range(view, number)?.start.max(number.saturating_sub(MAX_BLOCK_RECORDS as u64 - 1));
             if self.fill(view, start, run).is_ok() && run.numbers().contains(&number) {
                 return Ok(());
             }
@@ -87,6 +88,10 @@ impl Walker {
         while self.locate(view, run.numbers().end).is_ok() {
             let (first_sibling, siblings) = siblings(&self.path, view, run.numbers().end);
             for &pointer in &siblings[(run.numbers().end - first_sibling) as usize..] {
+                // Callers size their buffers for a native block.
+                if run.count == MAX_BLOCK_RECORDS {
+                    return Ok(());
+                }
                 // Crafted records could overlap, and so make one run far larger than its block.
                 if pointer.block() != start.block() || pointer.offset() < free_from {
                     return Ok(());

@@ -14,6 +14,8 @@ const MAX_NUMBER: u64 = 1 << 52;
 
 #[derive(Clone, Default)]
 pub(super) struct Manifest {
+    /// The length of record 0. It shares its block with data, so it is read only if it describes a shard.
+    pub shard_bytes: u64,
     pub compactions: u64,
     /// Oldest first.
     pub runs: Vec<Arc<Run>>,
@@ -28,7 +30,7 @@ impl Manifest {
                 run.info;
             [first_record, chunks, entries, deletions, data_bytes, outside_bytes, record_bytes]
         });
-        let numbers = [self.compactions, self.runs.len() as u64].into_iter().chain(runs);
+        let numbers = [self.shard_bytes, self.compactions, self.runs.len() as u64].into_iter().chain(runs);
         numbers.flat_map(u64::to_le_bytes).chain(self.metadata.iter().copied()).collect()
     }
 
@@ -40,7 +42,7 @@ impl Manifest {
 
     fn parse(mut bytes: &[u8], records: u64, known: &[Arc<Run>]) -> Option<Self> {
         let mut next = || Some(u64::from_le_bytes(bytes.split_off(..8)?.try_into().ok()?)).filter(|&n| n < MAX_NUMBER);
-        let (compactions, count) = (next()?, next().filter(|&count| count <= MAX_RUNS)?);
+        let (shard_bytes, compactions, count) = (next()?, next()?, next().filter(|&count| count <= MAX_RUNS)?);
         let (mut runs, mut end) = (Vec::new(), 1);
         for _ in 0..count {
             let info = RunInfo {
@@ -56,7 +58,7 @@ impl Manifest {
             runs.push(known.iter().find(|run| run.info == info).cloned().unwrap_or_else(|| Arc::new(Run::new(info))));
         }
         let is_sound = end <= records && bytes.len() <= super::MAX_METADATA_BYTES;
-        is_sound.then(|| Self { compactions, runs, metadata: bytes.to_vec() })
+        is_sound.then(|| Self { shard_bytes, compactions, runs, metadata: bytes.to_vec() })
     }
 
     pub fn total(&self, figure: impl Fn(&RunInfo) -> u64) -> u64 {

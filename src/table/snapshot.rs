@@ -38,12 +38,12 @@ impl Snapshot {
         let absolute_path =
             std::path::absolute(log.path()).map_err(|error| ErrorKind::Io(error).during("open", log.path()))?;
         let manifest = Manifest::read(&log, &[])?;
-        let first_record = Records::of(&log).get(0)?;
+        let first_record = if manifest.shard_bytes == 0 { Vec::new() } else { Records::of(&log).get(0)?.into() };
         let shard = Shard::parse(&first_record);
-        if shard.is_none() && !first_record.is_empty() {
+        if shard.is_none() && manifest.shard_bytes != 0 {
             return Err(malformed(log.path(), Some(0), "the description of the shard is malformed"));
         }
-        let origin = Origin { absolute_path, options: options.clone(), shard, first_record: first_record.into() };
+        let origin = Origin { absolute_path, options: options.clone(), shard, first_record };
         Ok(Self::new(&Arc::new(origin), log, manifest))
     }
 

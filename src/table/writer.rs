@@ -78,8 +78,10 @@ impl Table {
             return Err(ErrorKind::InvalidArgument(problem).during("open", path));
         }
         let log = options.log.open_with(path, |new| {
-            new.append(&shard.map(Shard::encode).unwrap_or_default())?;
-            new.set_metadata(Some(&Manifest { metadata: metadata.to_vec(), ..Manifest::default() }.encode()))
+            let first_record = shard.map(Shard::encode).unwrap_or_default();
+            let (shard_bytes, metadata) = (first_record.len() as u64, metadata.to_vec());
+            new.append(&first_record)?;
+            new.set_metadata(Some(&Manifest { shard_bytes, metadata, ..Manifest::default() }.encode()))
         })?;
         let committed = Snapshot::read(log.reader()?, &options.reader)?;
         Ok(Self {

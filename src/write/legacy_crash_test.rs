@@ -96,3 +96,18 @@ fn the_next_writer_goes_on_safely_after_any_fault() {
         }
     }
 }
+
+#[test]
+fn a_scan_can_skip_a_bad_sector() {
+    let disk = Disk::new(1);
+    commit(&mut open(&disk.process(), Durability::Full).unwrap(), 5000).unwrap();
+    let (process, mut options) = (disk.process(), Reader::options());
+    process.spoil_sector(disk.contents(PATH).unwrap().len() as u64 / 2);
+    options.volume = process.volume();
+    let (mut scan, mut found) = (options.open(PATH).unwrap().scan(..), 0);
+    while let Some(batch) = scan.skip_damaged(true).next_batch().unwrap() {
+        assert!(batch.iter().eq((batch.first()..).map(record).take(batch.len())));
+        found += batch.len();
+    }
+    assert!((3000..5000).contains(&found), "{found}");
+}

@@ -73,7 +73,7 @@ fn no_damage_gives_a_wrong_or_outdated_value() {
     let (mut partly_lost, mut lost_on_opening) = (0, 0);
     for offset in (empty_bytes..file.len()).step_by((file.len() - empty_bytes) / 30) {
         write_flipped(folder.path(), &file, offset);
-        let Ok(cache) = options().open(&folder) else { continue };
+        let cache = options().open(&folder).unwrap();
         let (listed, mut found) = (cache.keys().len() as u32, 0);
         for (key, value) in (0..KEYS).filter_map(|key| Some((key, cache.get(&key)?))) {
             assert_eq!(version_of(key, &value), if key % 5 == 0 { 8 } else { 7 }, "offset {offset}");

@@ -12,3 +12,4 @@ mod races;
 mod redis;
 mod serializers;
 mod support;
+mod unwritable;

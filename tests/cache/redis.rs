@@ -63,9 +63,17 @@ impl Server {
         }
     }
 
+    fn url(&self) -> String {
+        format!("redis://:{}@127.0.0.1:{}", self.password, self.port)
+    }
+
+    fn command(&self, words: &[&str]) {
+        let mut connection = redis::Client::open(self.url()).unwrap().get_connection().unwrap();
+        redis::cmd(words[0]).arg(&words[1..]).exec(&mut connection).unwrap();
+    }
+
     fn options(&self) -> CacheOptions<u32, Vec<u8>> {
-        let url = format!("redis://:{}@127.0.0.1:{}", self.password, self.port);
-        options().tier(RedisTier::new(&url).unwrap().timeout(PATIENCE))
+        options().tier(RedisTier::new(&self.url()).unwrap().timeout(PATIENCE))
     }
 
     fn instance(&self) -> Bytes {
@@ -234,4 +242,19 @@ fn a_file_is_served_only_until_redis_can_be_reached() {
 fn a_bad_url_is_refused_without_being_repeated() {
     let error = RedisTier::new("gopher://user:hunter2@").unwrap_err();
     assert!(matches!(error.kind(), ErrorKind::InvalidArgument(_)) && !error.to_string().contains("hunter2"), "{error}");
+}
+
+#[test]
+fn a_closed_idle_connection_or_a_refused_script_is_no_outage() {
+    let Some(server) = Server::start() else { return };
+    let cache = server.instance();
+    cache.put(1, vec![1]).unwrap();
+    cache.local().remove(&1).unwrap();
+    server.command(&["CLIENT", "KILL", "TYPE", "normal"]);
+    assert_eq!((cache.get(&1), cache.stats().failures), (Some(vec![1]), 0));
+
+    server.command(&["ACL", "SETUSER", "default", "-eval"]);
+    assert_eq!(cache.get_or_insert_with(&2, || vec![2]), [2]);
+    cache.local().remove(&1).unwrap();
+    assert_eq!((cache.get(&1), cache.stats().failures), (Some(vec![1]), 1));
 }

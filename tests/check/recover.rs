@@ -81,6 +81,9 @@ fn the_newest_metadata_that_survives_is_kept() {
     let original = sample.bytes.clone();
     sample.bytes[..FRAMES_START].fill(0);
     assert_eq!(outcome(&sample), (RecoveredMetadata::Uncertain, Some(2)));
+    sample.bytes = original.clone();
+    sample.bytes[4096..4096 + (FRAMES_START - 4096) / 3 * 2].fill(0);
+    assert_eq!(outcome(&sample).0, RecoveredMetadata::Uncertain, "both copies of a later root may be gone");
     sample.bytes = original;
     sample.bytes[frames[1].bytes.start + 99] = 0;
     assert_eq!(outcome(&sample), (RecoveredMetadata::Uncertain, Some(1)));

@@ -23,7 +23,7 @@ fn the_records_are_as_documented() {
 
     let chunk = b"\x02\0\0\0\x03\0\0\0\x06\0\0\0\x02\0\0\0\x01\0\x03\0abeuvwxyz";
     let index = b"\x01\0\0\0\x02\0\0\0\x08\0\0\0\0\0\0\0be\x09\0\0\0\0\0\0\0";
-    let manifest = [[0, 1, 1, 1, 2, 0, 9, 0, 81].map(u64::to_le_bytes).as_flattened(), b"note"].concat();
+    let manifest = [[0, 0, 1, 1, 1, 2, 0, 9, 0, 81].map(u64::to_le_bytes).as_flattened(), b"note"].concat();
     assert_eq!(parts_of(&path), [&b""[..], chunk, index, b"", index, &manifest]);
     assert_eq!(Reader::open(&path).unwrap().info().application, Some(("capturefile.table".to_owned(), 1)));
 }

@@ -39,6 +39,7 @@ struct Health {
     faults_met: u64,
     is_dead: bool,
     stutters: bool,
+    unreadable_offset: Option<u64>,
 }
 
 impl Health {
@@ -132,6 +133,11 @@ impl Process {
     /// Makes a call that happens whole or not at all.
     fn change_whole(&self, is_sync: bool, apply: impl FnOnce(&mut State) -> io::Result<()>) -> io::Result<()> {
         self.change(is_sync, |state, fault| if takes_effect(state, fault) { apply(state) } else { Ok(()) })
+    }
+
+    /// Makes each read that covers this offset fail, in any file.
+    pub fn spoil_sector(&self, offset: u64) {
+        self.health().unreadable_offset = Some(offset);
     }
 
     /// How many of `len` bytes a read or a write moves.
@@ -250,6 +256,9 @@ impl Device for Handle {
 
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let len = self.process.transfer_len(buffer.len())?;
+        if self.process.health().unreadable_offset.is_some_and(|bad| (offset..offset + len as u64).contains(&bad)) {
+            return Err(Errno::IO.into());
+        }
         let mut state = self.process.state()?;
         let rest = state.file(self.inode).cache.get(offset as usize..).unwrap_or_default();
         let len = len.min(rest.len());

@@ -13,7 +13,8 @@ use crate::{interrupt, output, privacy};
 
 /// Save what is left of a damaged file in a new one, and say what was lost
 ///
-/// FILE is only read. The exit status is 0 if DEST holds all of its last commit, and 5 if it may not.
+/// FILE is only read. The exit status is 0 if DEST holds exactly the last commit that FILE still shows, and 5 if
+/// records or metadata are lost or in doubt.
 #[derive(clap::Args)]
 pub struct Args {
     /// The damaged file
