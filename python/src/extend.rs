@@ -54,10 +54,11 @@ pub fn extend(target: &impl Target, source: &Bound<'_, PyAny>) -> Result<()> {
     if is_plain_numpy_array(source)? {
         return from_numpy(target, source);
     }
-    if let Some(column) = pandas_column(source)? {
+    let is_pandas = is_from_pandas(source)?;
+    if is_pandas && let Some(column) = pandas_column(source)? {
         return extend(target, &column);
     }
-    let arrays = if is_better_iterated(source)? { None } else { import_arrays(source)? };
+    let arrays = if is_better_iterated(source, is_pandas)? { None } else { import_arrays(source)? };
     let Some(mut arrays) = arrays else { return from_iterable(target, source) };
     while let Some(array) = py.detach(|| arrays.next()) {
         from_arrow(py, target, &record_column(array.map_err(arrow_error)?)?)?;
@@ -71,9 +72,9 @@ fn is_from_pandas(source: &Bound<'_, PyAny>) -> PyResult<bool> {
     })
 }
 
-/// The records' column, if this is a pandas frame. Its Arrow form would have the index as one more column.
+/// The records' column, if this pandas object is a frame. Its Arrow form would have the index as one more column.
 fn pandas_column<'py>(source: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
-    if !is_from_pandas(source)? || source.get_type().getattr_opt("columns")?.is_none() {
+    if source.get_type().getattr_opt("columns")?.is_none() {
         return Ok(None);
     }
     let names: Vec<_> = calls::iterate(&source.getattr("columns")?)?.collect::<PyResult<_>>()?;
@@ -86,11 +87,10 @@ fn pandas_column<'py>(source: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, 
 
 /// A reader's errors would lose their classes in an Arrow stream. A pandas series that Arrow does not back exports it
 /// by converting itself, which needs pyarrow and may fail.
-fn is_better_iterated(source: &Bound<'_, PyAny>) -> PyResult<bool> {
+fn is_better_iterated(source: &Bound<'_, PyAny>, is_pandas: bool) -> PyResult<bool> {
     if source.cast::<PySequence>().is_ok() {
         return Ok(true);
     }
-    let is_pandas = is_from_pandas(source)?;
     let Some(dtype) = source.getattr_opt("dtype")?.filter(|_| is_pandas) else { return Ok(false) };
     dtype.getattr_opt("storage")?.map_or(Ok(true), |storage| storage.ne("pyarrow"))
 }

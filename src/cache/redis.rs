@@ -101,11 +101,10 @@ impl Tier for RedisTier {
 
     fn put(&self, key: &[u8], value: &[u8], life: Option<Duration>) -> io::Result<()> {
         let link = self.link()?;
-        let mut set = cmd("SET");
+        let (mut set, mut commands) = (cmd("SET"), pipe());
         add_value(set.arg(link.name(key)), value, life);
-        link.call(Some(Missed::Key(key)), |redis| {
-            link.announce(pipe().atomic().add_command(set.clone()), Some(key)).exec(redis)
-        })
+        link.announce(commands.atomic().add_command(set), Some(key));
+        link.call(Some(Missed::Key(key)), |redis| commands.exec(redis))
     }
 
     fn remove(&self, key: &[u8]) -> io::Result<()> {

@@ -4,7 +4,7 @@ use std::io;
 
 use crate::buffer::Buffer;
 use crate::error::ErrorKind;
-use crate::storage::Device;
+use crate::storage::{Device, is_bad_sector};
 
 pub(super) const READ_AHEAD_BYTES: usize = 256 << 10;
 const SECTOR_BYTES: u64 = 4096;
@@ -67,10 +67,6 @@ impl<'a> Window<'a> {
         }
         Ok(done)
     }
-}
-
-fn is_bad_sector(error: &io::Error) -> bool {
-    error.raw_os_error() == Some(libc::EIO)
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use super::memo::Memo;
 use super::{Header, Master};
 use crate::error::{ErrorKind, damaged};
-use crate::storage::{Device, Map, Pattern};
+use crate::storage::{Device, Map, Pattern, is_bad_sector};
 
 #[derive(Clone, Copy)]
 pub(super) enum Source<'a> {
@@ -37,7 +37,7 @@ impl View<'_> {
             _ if on_disk.is_empty() => {}
             Source::Device(device) => match device.read_exact_at(on_disk, offset) {
                 // As damage, a bad sector is something that `verify` and `recover` get past.
-                Err(ErrorKind::Io(error)) if error.raw_os_error() == Some(libc::EIO) => {
+                Err(ErrorKind::Io(error)) if is_bad_sector(&error) => {
                     return Err(damaged("the disk cannot read it"));
                 }
                 read => read?,

@@ -35,6 +35,11 @@ pub(crate) enum OpenMode {
     CreatePrivate,
 }
 
+/// Whether a read failed because the disk cannot deliver that part of the file.
+pub(crate) fn is_bad_sector(error: &io::Error) -> bool {
+    error.raw_os_error() == Some(libc::EIO)
+}
+
 /// A file system.
 pub(crate) trait Volume: Send + Sync {
     /// Opens a regular file.
