@@ -23,8 +23,8 @@
 //!
 //! For speed, read at random through a [`Cursor`], and in order through a [`Scan`].
 
-#[cfg(not(all(unix, target_pointer_width = "64")))]
-compile_error!("capturefile needs a 64-bit Linux or macOS");
+#[cfg(not(all(any(unix, windows), target_pointer_width = "64")))]
+compile_error!("capturefile needs a 64-bit Linux, macOS or Windows");
 
 mod block_cache;
 mod buffer;

@@ -240,7 +240,7 @@ impl Committer {
         let has_grown = self.next.master.written() > kept_len;
         self.restart();
         self.file.discard_data();
-        if has_grown { self.file.set_len(kept_len) } else { Ok(()) }
+        if has_grown { self.file.cut_off_after(kept_len) } else { Ok(()) }
     }
 
     fn restart(&mut self) {

@@ -10,7 +10,7 @@ use xxhash_rust::xxh3::Xxh3;
 use super::{SeriesOptions, SeriesReader, SeriesWriter};
 use crate::format::Geometry;
 use crate::storage::Volume;
-use crate::storage::sim::{CrashPoint, Disk, Fault, Process, When};
+use crate::storage::sim::{CrashPoint, Disk, Fault, Process, Rules, When};
 use crate::{Codec, Durability, ErrorKind, Reader, Result, Writer};
 
 const FOLDER: &str = "/series";
@@ -224,15 +224,24 @@ fn image_of(disk: &Disk) -> u64 {
     hash.digest()
 }
 
-/// `CRASH_STATES` sets the length of the run, and `CRASH_SEED` its first history.
 #[test]
 fn no_crash_in_rotation_or_retention_loses_a_commit_or_moves_a_number() {
+    run_histories(Rules::Unix);
+}
+
+#[test]
+fn no_crash_loses_a_commit_or_moves_a_number_under_windows_refusals() {
+    run_histories(Rules::Windows);
+}
+
+/// `CRASH_STATES` sets the length of the run, and `CRASH_SEED` its first history.
+fn run_histories(rules: Rules) {
     let setting = |name, default| std::env::var(name).map_or(default, |value| value.parse().unwrap());
     let (wanted, mut tally) = (setting("CRASH_STATES", 4000), Tally::default());
     for seed in setting("CRASH_SEED", 0).. {
         let mut random = Rng::with_seed(seed);
         let mut history = History {
-            disk: Disk::new(seed),
+            disk: Disk::with_rules(rules, seed),
             model: Model { ends: vec![0], ..Model::default() },
             writer: None,
             durability: Durability::Full,

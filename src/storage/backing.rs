@@ -3,7 +3,6 @@
 use std::ops::{Deref, Range};
 use std::sync::Arc;
 
-use super::nameless::Nameless;
 use super::{ByteSource, Device, Map, Origin};
 use crate::error::ErrorKind;
 
@@ -52,7 +51,7 @@ impl Handle {
 
 #[derive(Clone)]
 pub(crate) enum Backing {
-    /// It holds no descriptor, so that a program can keep thousands open.
+    /// On Unix it holds no descriptor, so that a program can keep thousands open.
     Mapped {
         map: Map,
         /// Whether the file had been seen to change before it was mapped. On overlayfs the first write moves a file to
@@ -100,7 +99,7 @@ impl Backing {
                 }
             }
             Self::Mapped { map, .. } => match origin.map_or(Err(ErrorKind::Replaced), Origin::reopen) {
-                Err(ErrorKind::Replaced) => Ok((Handle::of_source(Nameless(map.clone())), false)),
+                Err(ErrorKind::Replaced) => Ok((map.nameless_file(), false)),
                 device => Ok((Handle::of_file(&device?), true)),
             },
         }

@@ -38,7 +38,7 @@ impl BlankFile {
             let _ = file.device().set_len(0);
             return Err(error.into());
         }
-        file.set_len(PLACEHOLDER.len() as u64)?;
+        file.cut_off_after(PLACEHOLDER.len() as u64)?;
         file.device().sync()?;
         file.write_unwatched(rest, PLACEHOLDER.len() as u64)?;
         Ok(blank)

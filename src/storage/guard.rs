@@ -14,6 +14,7 @@ use crate::error::ErrorKind;
 const MARK_BYTES: usize = 32;
 /// How far back from the end of an existing file's data to look for a byte that is not zero, in turn.
 const SEARCH_BYTES: [u64; 2] = [MARK_BYTES as u64, 1 << 20];
+const ERASE_BYTES: usize = 256 << 10;
 
 /// Bytes that the file must have at an offset. The default has none, and always holds.
 #[derive(Clone, Copy, Default)]
@@ -289,10 +290,29 @@ impl GuardedFile {
         marks.written = marks.committed;
     }
 
-    /// Cuts off what lies past the watched data.
-    pub fn set_len(&self, len: u64) -> Result<(), ErrorKind> {
+    /// Cuts off what lies past the watched data or, if a map forbids that, turns it into zeros.
+    pub fn cut_off_after(&self, len: u64) -> Result<(), ErrorKind> {
         self.check()?;
-        self.device.set_len(len)?;
+        match self.device.set_len(len) {
+            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => self.erase_after(len)?,
+            result => result?,
+        }
         self.confirm()
+    }
+
+    /// Frames left in place would have right checksums, and a recovery without the roots could take them for committed.
+    #[cold]
+    fn erase_after(&self, len: u64) -> io::Result<()> {
+        let (mut piece, mut has_written) = (vec![0; ERASE_BYTES], false);
+        for offset in (len..self.device.len()?).step_by(ERASE_BYTES) {
+            let count = self.device.read_up_to(&mut piece, offset)?;
+            if piece[..count].iter().fold(0, |bits, byte| bits | byte) != 0 {
+                piece.fill(0);
+                self.device.write_all_at(&piece[..count], offset)?;
+                has_written = true;
+            }
+        }
+        // No later root may reach the disk before the zeros.
+        if has_written { self.device.sync() } else { Ok(()) }
     }
 }

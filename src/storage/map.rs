@@ -6,10 +6,8 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use memmap2::{Advice, MmapOptions, MmapRaw};
-
-const MIN_CAPACITY: u64 = 1 << 20;
-const MAX_HEADROOM: u64 = 1 << 30;
+use super::Handle;
+use super::platform::Mappings;
 
 /// How an operation moves through the file, which decides how much the kernel reads ahead.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -18,50 +16,32 @@ pub(crate) enum Pattern {
     Sequential,
 }
 
-/// Read-ahead advice belongs to a mapping, so the file is mapped once for each pattern. The pages are shared.
-struct Mappings {
-    random: MmapRaw,
-    sequential: MmapRaw,
-}
-
 /// A window on a mapped file. Clones share the mappings, which last until the last one goes.
 #[derive(Clone)]
 pub(crate) struct Map {
     mappings: Arc<Mappings>,
-    /// Always within both mappings.
+    /// Always within the mappings' capacity.
     window: Range<usize>,
 }
 
 impl Map {
     /// Maps more than `len` bytes where it can, so that a growing file is seldom mapped again. The window is empty.
     pub(super) fn new(file: &File, len: u64) -> io::Result<Self> {
-        let roomy = (len + len.min(MAX_HEADROOM)).max(MIN_CAPACITY);
-        Self::with_capacity(file, roomy).or_else(|_| Self::with_capacity(file, len))
-    }
-
-    fn with_capacity(file: &File, capacity: u64) -> io::Result<Self> {
-        let map = || MmapOptions::new().len(capacity as usize).map_raw_read_only(file);
-        let mappings = Mappings { random: map()?, sequential: map()? };
-        // Advice only tunes; reads are right without it.
-        let _ = mappings.random.advise(Advice::Random);
-        // Linux reads ahead unasked, and in larger folios than if asked: a cold scan is then over twice as fast.
-        #[cfg(not(target_os = "linux"))]
-        let _ = mappings.sequential.advise(Advice::Sequential);
-        Ok(Self { mappings: Arc::new(mappings), window: 0..0 })
+        Ok(Self { mappings: Arc::new(Mappings::new(file, len)?), window: 0..0 })
     }
 
     /// The same mappings with another window, if they reach that far. `frames` must hold committed frames only: the
     /// file has those bytes, and no writer changes them or cuts them off.
     pub fn showing(&self, frames: Range<u64>) -> Option<Self> {
         let window = frames.start as usize..frames.end as usize;
-        let fits = window.start <= window.end && window.end <= self.mappings.random.len();
+        let fits = window.start <= window.end && window.end <= self.mappings.capacity();
         fits.then(|| Self { mappings: Arc::clone(&self.mappings), window })
     }
 
     /// The window's bytes from file offset `offset` on.
     #[inline]
     pub fn bytes_from(&self, offset: u64, pattern: Pattern) -> Option<&[u8]> {
-        let mapping = self.mapping(pattern);
+        let mapping = self.mappings.start(pattern);
         let start = offset as usize;
         self.window.contains(&start).then(|| {
             // SAFETY: the window lies within the mapping, which `self` keeps alive. It covers only committed frames,
@@ -69,34 +49,26 @@ impl Map {
             // outside it. A program that ignores the format and edits the file in place breaks this, as it would
             // for any mapped file. So does a disk that loses a root which a reader has seen: the next writer then
             // reuses that commit's space.
-            unsafe { std::slice::from_raw_parts(mapping.as_ptr().add(start), self.window.end - start) }
+            unsafe { std::slice::from_raw_parts(mapping.add(start), self.window.end - start) }
         })
     }
 
-    #[inline]
-    fn mapping(&self, pattern: Pattern) -> &MmapRaw {
-        match pattern {
-            Pattern::Random => &self.mappings.random,
-            Pattern::Sequential => &self.mappings.sequential,
-        }
-    }
-
-    /// Where the file's first byte is mapped, and how many bytes are. Only those of the window are sure to exist.
-    pub(super) fn address_space(&self) -> (*const u8, usize) {
-        (self.mappings.sequential.as_ptr(), self.mappings.sequential.len())
+    /// All that the file holds now, for when it has been renamed or removed.
+    pub(super) fn nameless_file(&self) -> Handle {
+        self.mappings.nameless_file()
     }
 
     /// Asks for these bytes in one read, rather than a page at a time.
     pub fn will_need(&self, offset: u64, len: usize) {
         if self.bytes_from(offset, Pattern::Random).is_some_and(|bytes| len <= bytes.len()) {
-            let _ = self.mappings.random.advise_range(Advice::WillNeed, offset as usize, len);
+            self.mappings.will_need(offset as usize, len);
         }
     }
 
     /// Where `bytes`, which came from [`Self::bytes_from`], lie.
     #[inline]
     pub fn extent_of(&self, bytes: &[u8]) -> Extent {
-        let offset_in = |pattern| bytes.as_ptr().addr().wrapping_sub(self.mapping(pattern).as_ptr().addr());
+        let offset_in = |pattern| bytes.as_ptr().addr().wrapping_sub(self.mappings.start(pattern).addr());
         let pattern = if offset_in(Pattern::Random) < self.window.end { Pattern::Random } else { Pattern::Sequential };
         Extent { offset: offset_in(pattern) as u64, len: bytes.len(), pattern }
     }

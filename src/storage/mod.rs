@@ -2,12 +2,13 @@
 
 mod backing;
 mod blank;
+#[cfg(any(windows, test))]
+mod detours;
 mod fetched;
 mod forgiving;
 mod guard;
 mod lock;
 mod map;
-mod nameless;
 mod origin;
 #[cfg(test)]
 pub(crate) mod sim;
@@ -17,6 +18,8 @@ mod staged;
 pub(crate) mod system;
 #[cfg(unix)]
 mod unix;
+#[cfg(windows)]
+mod windows;
 
 use std::ffi::OsString;
 use std::io;
@@ -32,17 +35,51 @@ pub(crate) use guard::GuardedFile;
 pub use lock::LockWait;
 pub(crate) use map::{Extent, Map, Pattern, prefetch};
 pub(crate) use origin::Origin;
+use platform::already_exists;
+pub(crate) use platform::{is_bad_sector, os_volume};
 pub use source::ByteSource;
 pub(crate) use source::Front;
 pub(crate) use staged::StagedFile;
 #[cfg(unix)]
-use unix::already_exists;
-#[cfg(unix)]
-pub use unix::create_folder;
-#[cfg(unix)]
-pub(crate) use unix::{is_bad_sector, os_volume, remove_folder};
+use unix as platform;
+#[cfg(windows)]
+use windows as platform;
 
 use crate::error::ErrorKind;
+
+/// Makes sure that there is a folder at `path`, and that it survives a power cut, as the files created in it will. Its
+/// parent must exist.
+pub fn create_folder(path: impl AsRef<Path>) -> crate::Result<()> {
+    let path = path.as_ref();
+    os_volume().create_folder(path).map_err(|error| ErrorKind::Io(error).during("create", path))
+}
+
+/// With all that is in it.
+pub(crate) fn remove_folder(folder: &Path) -> io::Result<()> {
+    std::fs::remove_dir_all(folder)
+}
+
+/// Where a chain of symbolic links ends, unless it is a loop. There need be no file there.
+fn follow_links(path: &Path) -> Option<PathBuf> {
+    const MAX_DEPTH: usize = 40;
+    let mut path = path.to_owned();
+    for _ in 0..MAX_DEPTH {
+        let Ok(target) = std::fs::read_link(&path) else { return Some(path) };
+        path.pop();
+        path.push(target);
+    }
+    None
+}
+
+/// The byte that a writer locks. CaptureFile and IndexedFile lock it too, so one lock serves every format.
+const WRITER_BYTE: Range<u64> = i64::MAX as u64 - 1..i64::MAX as u64;
+
+/// The name `.NAME.suffix`, for a file that belongs with the one at `path`.
+fn hidden_beside(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = OsString::from(".");
+    name.extend([path.file_name().unwrap_or_default(), ".".as_ref(), suffix.as_ref()]);
+    path.with_file_name(name)
+}
 
 /// Tells files apart, whatever names they go by.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -64,6 +101,7 @@ pub(crate) enum OpenMode {
 pub(crate) enum Moved {
     ByRename,
     /// On FUSE the name is then another node than the open file, with its own locks and maybe its own inode number.
+    #[cfg_attr(windows, allow(dead_code))]
     ByLink,
 }
 
@@ -78,7 +116,7 @@ pub(crate) trait Volume: Send + Sync {
     }
     /// Where a file created through `path` belongs, once symbolic links are followed.
     fn resolve(&self, path: &Path) -> io::Result<PathBuf>;
-    /// Moves a file over whatever is at `to`.
+    /// Moves a file over whatever is at `to`, which the caller has locked.
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
     /// Moves a file, or fails with `AlreadyExists`.
     fn rename_new(&self, from: &Path, to: &Path) -> io::Result<Moved>;
@@ -127,6 +165,7 @@ impl dyn Volume {
 pub(crate) trait Device: ByteSource {
     fn identity(&self) -> Identity;
     fn len(&self) -> io::Result<u64>;
+    /// Fails with `ResourceBusy` if the file cannot be shortened because it is mapped, as on Windows.
     fn set_len(&self, len: u64) -> io::Result<()>;
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize>;
@@ -151,8 +190,8 @@ pub(crate) trait Device: ByteSource {
         Ok(())
     }
 
-    /// Waits for an exclusive lock on some bytes, which the old libraries' readers honour. Only Linux has one that can
-    /// be held beside the writer's lock.
+    /// Waits for an exclusive lock on some bytes, which the old libraries' readers honour. macOS has none that can be
+    /// held beside the writer's lock.
     fn lock_range(&self, _bytes: Range<u64>) -> io::Result<()> {
         Ok(())
     }

@@ -1,16 +1,13 @@
 //! A spare file, which holds disk space for the file that is to replace the one beside it.
 
-use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::{OpenMode, Volume};
+use super::{OpenMode, Volume, hidden_beside};
 use crate::error::ErrorKind;
 
 pub(super) fn path(target: &Path) -> PathBuf {
-    let mut name = OsString::from(".");
-    name.extend([target.file_name().unwrap_or_default(), ".spare".as_ref()]);
-    target.with_file_name(name)
+    hidden_beside(target, "spare")
 }
 
 /// Makes sure that `target` has a spare file with this much room. Room that one has already is never let go.

@@ -8,6 +8,7 @@ use fastrand::Rng;
 use crate::pages::PageFile;
 use crate::pages::layout::file_bytes_for;
 use crate::storage::Volume;
+use crate::storage::sim::Rules;
 use crate::table::tests::crashes::{PATH, Subject, cut_the_power_everywhere, fail_a_call_anywhere, noise, on_volume};
 use crate::{Durability, Result};
 
@@ -68,10 +69,16 @@ impl Subject for PageFile {
 
 #[test]
 fn a_power_cut_loses_no_commit() {
-    cut_the_power_everywhere::<PageFile>(6);
+    cut_the_power_everywhere::<PageFile>(Rules::Unix, 6);
 }
 
 #[test]
 fn a_kill_or_a_failed_call_loses_no_commit() {
-    fail_a_call_anywhere::<PageFile>(90);
+    fail_a_call_anywhere::<PageFile>(Rules::Unix, 90);
+}
+
+#[test]
+fn no_crash_loses_a_commit_under_windows_refusals() {
+    cut_the_power_everywhere::<PageFile>(Rules::Windows, 4);
+    fail_a_call_anywhere::<PageFile>(Rules::Windows, 45);
 }

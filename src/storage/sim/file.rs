@@ -1,5 +1,6 @@
 //! One file's bytes: as the page cache shows them, and as they may be on the disk.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -93,6 +94,8 @@ pub(super) struct File {
     pub failed_syncs: u64,
     /// The process and the handle that hold the writer's lock.
     pub lock: Option<(u64, u64)>,
+    /// The open handles, with their processes, and whether each has asked for a map.
+    pub handles: BTreeMap<(u64, u64), bool>,
 }
 
 impl File {

@@ -6,6 +6,8 @@
 //!
 //! The disk promises only this: a sync that succeeds makes a file's earlier writes and its length durable, a folder's
 //! sync does so for its names, a rename is atomic, and a power cut harms no byte that was not being written.
+//!
+//! With [`Rules::Windows`] it also refuses what Windows may refuse.
 
 mod file;
 mod names;
@@ -26,7 +28,17 @@ pub(crate) use process::{Fault, Process, When};
 #[derive(Clone)]
 pub(crate) struct Disk(Arc<Mutex<State>>);
 
+/// Which system's calls the disk takes after.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Rules {
+    Unix,
+    /// A mapped file cannot be shortened or deleted, and no file can be moved over an open one. A file counts as
+    /// mapped while a handle that asked for a map is open, and at random, as if a reader elsewhere came and went.
+    Windows,
+}
+
 struct State {
+    rules: Rules,
     random: Rng,
     names: Names,
     files: BTreeMap<Inode, File>,
@@ -46,10 +58,15 @@ impl State {
         self.files.get_mut(&inode).expect("files outlive their names")
     }
 
+    /// Whether Windows finds the file mapped, and so refuses a call.
+    fn refuses_for_a_map(&mut self, inode: Inode) -> bool {
+        self.rules == Rules::Windows && (self.file(inode).handles.values().any(|&maps| maps) || self.random.bool())
+    }
+
     fn crash_point(&self) -> CrashPoint {
         let names = self.names.durable.clone();
         let files = names.inodes().map(|inode| (inode, self.files[&inode].platter.clone())).collect();
-        CrashPoint { names, files }
+        CrashPoint { rules: self.rules, names, files }
     }
 
     fn note_change(&mut self) {
@@ -64,12 +81,17 @@ impl State {
 impl Disk {
     /// An empty disk. The seed decides what its faults do.
     pub fn new(seed: u64) -> Self {
-        Self::holding(Names::default(), BTreeMap::new(), seed)
+        Self::with_rules(Rules::Unix, seed)
     }
 
-    fn holding(names: Names, files: BTreeMap<Inode, File>, seed: u64) -> Self {
+    pub fn with_rules(rules: Rules, seed: u64) -> Self {
+        Self::holding(rules, Names::default(), BTreeMap::new(), seed)
+    }
+
+    fn holding(rules: Rules, names: Names, files: BTreeMap<Inode, File>, seed: u64) -> Self {
         let last_id = files.keys().last().copied().unwrap_or(0);
-        let state = State { random: Rng::with_seed(seed), names, files, last_id, changes: 0, crash_points: None };
+        let state =
+            State { rules, random: Rng::with_seed(seed), names, files, last_id, changes: 0, crash_points: None };
         Self(Arc::new(Mutex::new(state)))
     }
 
@@ -117,6 +139,7 @@ impl Disk {
 /// What was durable at one moment, and what was on its way.
 #[derive(Clone)]
 pub(crate) struct CrashPoint {
+    rules: Rules,
     names: DurableNames,
     files: BTreeMap<Inode, Platter>,
 }
@@ -133,6 +156,6 @@ impl CrashPoint {
         let survivors = self.files.iter().filter(|(inode, _)| names.durable.inodes().any(|named| named == **inode));
         let files = survivors.map(|(&inode, platter)| (inode, File::holding(platter.after_power_cut(random))));
         let files = files.collect();
-        Disk::holding(names, files, random.u64(..))
+        Disk::holding(self.rules, names, files, random.u64(..))
     }
 }

@@ -5,13 +5,13 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use rustix::io::Errno;
-
 use super::file::File;
 use super::names::{Change, Inode};
-use super::{Disk, State};
+use super::{Disk, Rules, State};
 use crate::error::ErrorKind;
-use crate::storage::{Device, Identity, Moved, OpenMode, Volume};
+use crate::storage::detours::Detours;
+use crate::storage::platform::{already_exists, bad_sector};
+use crate::storage::{Device, Identity, Map, Moved, OpenMode, Volume};
 
 /// What goes wrong with one call. A write that meets any of these may still have written a part of its bytes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -74,7 +74,10 @@ impl Process {
 
     /// What to put in a writer's or a reader's options.
     pub fn volume(&self) -> Arc<dyn Volume> {
-        Arc::new(self.clone())
+        match self.disk.state().rules {
+            Rules::Unix => Arc::new(self.clone()),
+            Rules::Windows => Arc::new(Detours(self.clone())),
+        }
     }
 
     /// Plans one fault, in place of any that is still to come.
@@ -113,6 +116,7 @@ impl Process {
         self.health().is_dead = true;
         for file in state.files.values_mut() {
             file.lock.take_if(|(process, _)| *process == self.id);
+            file.handles.retain(|(process, _), _| *process != self.id);
         }
     }
 
@@ -134,8 +138,8 @@ impl Process {
         state.note_change();
         match fault {
             None => result,
-            Some(Fault::Io) => Err(Errno::IO.into()),
-            Some(Fault::NoSpace) => Err(Errno::NOSPC.into()),
+            Some(Fault::Io) => Err(bad_sector()),
+            Some(Fault::NoSpace) => Err(io::ErrorKind::StorageFull.into()),
             Some(Fault::Kill) => {
                 self.die(&mut state);
                 Err(io::Error::other("the process was killed"))
@@ -157,7 +161,7 @@ impl Process {
     fn transfer_len(&self, len: usize) -> io::Result<usize> {
         let mut state = self.state()?;
         match (self.health().stutters && len > 0).then(|| state.random.u8(..4)) {
-            Some(0) => Err(Errno::INTR.into()),
+            Some(0) => Err(io::ErrorKind::Interrupted.into()),
             Some(1) => Ok(state.random.usize(1..=len)),
             _ => Ok(len),
         }
@@ -165,9 +169,14 @@ impl Process {
 
     fn move_name(&self, from: &Path, to: &Path, replaces: bool) -> io::Result<()> {
         self.change_whole(false, |state| {
-            let inode = state.names.get(from).ok_or(Errno::NOENT)?;
-            if !replaces && state.names.get(to).is_some() {
-                return Err(Errno::EXIST.into());
+            let inode = state.names.get(from).ok_or(io::ErrorKind::NotFound)?;
+            if let Some(target) = state.names.get(to) {
+                if !replaces {
+                    return Err(already_exists());
+                }
+                if state.rules == Rules::Windows && !state.file(target).handles.is_empty() {
+                    return Err(io::ErrorKind::PermissionDenied.into());
+                }
             }
             state.names.change(Change { removed: Some(from.to_owned()), added: Some((to.to_owned(), inode)) });
             Ok(())
@@ -185,7 +194,7 @@ impl Volume for Process {
         if matches!(mode, OpenMode::CreateNew(_)) {
             self.change_whole(false, |state| {
                 if state.names.get(path).is_some() {
-                    return Err(Errno::EXIST.into());
+                    return Err(already_exists());
                 }
                 let inode = state.new_id();
                 state.files.insert(inode, File::default());
@@ -196,11 +205,13 @@ impl Volume for Process {
         let inode = self.identity(path)?.inode;
         let mut state = self.state()?;
         let failures_seen = state.file(inode).failed_syncs.into();
-        Ok(Arc::new(Handle { process: self.clone(), id: state.new_id(), inode, mode, failures_seen }))
+        let id = state.new_id();
+        state.file(inode).handles.insert((self.id, id), false);
+        Ok(Arc::new(Handle { process: self.clone(), id, inode, mode, failures_seen }))
     }
 
     fn identity(&self, path: &Path) -> io::Result<Identity> {
-        Ok(Identity { device: 0, inode: self.state()?.names.get(path).ok_or(Errno::NOENT)? })
+        Ok(Identity { device: 0, inode: self.state()?.names.get(path).ok_or(io::ErrorKind::NotFound)? })
     }
 
     fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
@@ -217,7 +228,10 @@ impl Volume for Process {
 
     fn remove(&self, path: &Path) -> io::Result<()> {
         self.change_whole(false, |state| {
-            state.names.get(path).ok_or(Errno::NOENT)?;
+            let inode = state.names.get(path).ok_or(io::ErrorKind::NotFound)?;
+            if state.refuses_for_a_map(inode) {
+                return Err(io::ErrorKind::PermissionDenied.into());
+            }
             state.names.change(Change { removed: Some(path.to_owned()), added: None });
             Ok(())
         })
@@ -246,7 +260,7 @@ struct Handle {
 
 impl Handle {
     fn ensure_writable(&self) -> io::Result<()> {
-        if self.mode == OpenMode::Read { Err(Errno::BADF.into()) } else { Ok(()) }
+        if self.mode == OpenMode::Read { Err(io::ErrorKind::PermissionDenied.into()) } else { Ok(()) }
     }
 }
 
@@ -262,6 +276,9 @@ impl Device for Handle {
     fn set_len(&self, len: u64) -> io::Result<()> {
         self.ensure_writable()?;
         self.process.change_whole(false, |state| {
+            if len < state.file(self.inode).cache.len() as u64 && state.refuses_for_a_map(self.inode) {
+                return Err(io::ErrorKind::ResourceBusy.into());
+            }
             state.file(self.inode).resize(len as usize);
             Ok(())
         })
@@ -270,7 +287,7 @@ impl Device for Handle {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let len = self.process.transfer_len(buffer.len())?;
         if self.process.health().unreadable_offset.is_some_and(|bad| (offset..offset + len as u64).contains(&bad)) {
-            return Err(Errno::IO.into());
+            return Err(bad_sector());
         }
         let mut state = self.process.state()?;
         let rest = state.file(self.inode).cache.get(offset as usize..).unwrap_or_default();
@@ -300,7 +317,7 @@ impl Device for Handle {
                 file.fail_sync(&mut random);
             }
             let is_news = self.failures_seen.swap(file.failed_syncs, Relaxed) != file.failed_syncs;
-            if is_news { Err(Errno::IO.into()) } else { Ok(()) }
+            if is_news { Err(bad_sector()) } else { Ok(()) }
         })
     }
 
@@ -314,10 +331,17 @@ impl Device for Handle {
         self.process.state()?.file(self.inode).lock.take_if(|(_, handle)| *handle == self.id);
         Ok(())
     }
+
+    /// The caller reads through this handle instead, and keeps it as long as it would have kept the map.
+    fn map(&self, _len: u64) -> io::Result<Map> {
+        self.process.state()?.file(self.inode).handles.insert((self.process.id, self.id), true);
+        Err(io::ErrorKind::Unsupported.into())
+    }
 }
 
 impl Drop for Handle {
     fn drop(&mut self) {
         let _ = self.unlock();
+        self.process.disk.state().file(self.inode).handles.remove(&(self.process.id, self.id));
     }
 }

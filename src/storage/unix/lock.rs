@@ -4,6 +4,8 @@
 use std::fs::File;
 use std::io;
 
+use crate::storage::WRITER_BYTE;
+
 #[cfg(target_os = "linux")]
 pub(super) fn try_lock(file: &File, wait: bool) -> io::Result<bool> {
     match set_lock(file, WRITER_BYTE, if wait { libc::F_OFD_SETLKW } else { libc::F_OFD_SETLK }, libc::F_WRLCK) {
@@ -16,10 +18,6 @@ pub(super) fn try_lock(file: &File, wait: bool) -> io::Result<bool> {
 pub(super) fn unlock(file: &File) -> io::Result<()> {
     set_lock(file, WRITER_BYTE, libc::F_OFD_SETLK, libc::F_UNLCK)
 }
-
-/// The byte that CaptureFile and IndexedFile lock, so that one lock serves every format.
-#[cfg(target_os = "linux")]
-const WRITER_BYTE: std::ops::Range<u64> = i64::MAX as u64 - 1..i64::MAX as u64;
 
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code)]
@@ -58,7 +56,7 @@ pub(super) fn is_locked(file: &File) -> bool {
     let mut range = libc::flock {
         l_type: libc::F_RDLCK as libc::c_short,
         l_whence: libc::SEEK_SET as libc::c_short,
-        l_start: i64::MAX - 1,
+        l_start: WRITER_BYTE.start as i64,
         l_len: 1,
         l_pid: 0,
     };

@@ -11,19 +11,10 @@ use rustix::io::Errno;
 
 use super::file::{OsFile, Status, is_unsupported, sync_file_system, sync_with};
 use crate::error::ErrorKind;
-use crate::storage::{Device, Identity, Moved, OpenMode, Volume};
-
-const MAX_SYMLINK_DEPTH: usize = 40;
+use crate::storage::{Device, Identity, Moved, OpenMode, Volume, follow_links};
 
 pub(crate) fn os_volume() -> Arc<dyn Volume> {
     Arc::new(OsVolume)
-}
-
-/// Makes sure that there is a folder at `path`, and that it survives a power cut, as the files created in it will. Its
-/// parent must exist.
-pub fn create_folder(path: impl AsRef<Path>) -> crate::Result<()> {
-    let path = path.as_ref();
-    create_durable_folder(path).map_err(|error| ErrorKind::Io(error).during("create", path))
 }
 
 fn create_durable_folder(path: &Path) -> io::Result<()> {
@@ -37,11 +28,6 @@ fn create_durable_folder(path: &Path) -> io::Result<()> {
         Err(_) if is_new => sync_file_system(&File::open(path)?),
         _ => Ok(()),
     }
-}
-
-/// With all that is in it.
-pub(crate) fn remove_folder(folder: &Path) -> io::Result<()> {
-    fs::remove_dir_all(folder)
 }
 
 struct OsVolume;
@@ -60,13 +46,7 @@ impl Volume for OsVolume {
     }
 
     fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
-        let mut path = path.to_owned();
-        for _ in 0..MAX_SYMLINK_DEPTH {
-            let Ok(target) = fs::read_link(&path) else { return Ok(path) };
-            path.pop();
-            path.push(target);
-        }
-        Err(Errno::LOOP.into())
+        Ok(follow_links(path).ok_or(Errno::LOOP)?)
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use crate::storage::Volume;
-use crate::storage::sim::{Disk, Fault, When};
+use crate::storage::sim::{Disk, Fault, Rules, When};
 use crate::table::{Table, TableOptions};
 use crate::{Durability, ErrorKind, Result};
 
@@ -49,10 +49,10 @@ fn recover<S: Subject>(disk: &Disk, allowed: &[S::Contents], seed: u64, random: 
     }
 }
 
-pub(crate) fn cut_the_power_everywhere<S: Subject>(seeds: u64) {
+pub(crate) fn cut_the_power_everywhere<S: Subject>(rules: Rules, seeds: u64) {
     let mut compactions = 0;
     for seed in 0..seeds {
-        let (disk, mut random) = (Disk::new(seed), Rng::with_seed(seed));
+        let (disk, mut random) = (Disk::with_rules(rules, seed), Rng::with_seed(seed));
         let durability = if seed % 3 == 2 { Durability::Relaxed } else { Durability::Full };
         disk.record_crash_points();
         let mut subject = S::open(disk.process().volume(), durability, seed).unwrap();
@@ -74,10 +74,10 @@ pub(crate) fn cut_the_power_everywhere<S: Subject>(seeds: u64) {
     assert!(compactions >= seeds, "only {compactions} compactions were tried");
 }
 
-pub(crate) fn fail_a_call_anywhere<S: Subject>(seeds: u64) {
+pub(crate) fn fail_a_call_anywhere<S: Subject>(rules: Rules, seeds: u64) {
     let mut faults_met = 0;
     for seed in 0..seeds {
-        let (disk, mut random) = (Disk::new(seed), Rng::with_seed(seed));
+        let (disk, mut random) = (Disk::with_rules(rules, seed), Rng::with_seed(seed));
         let process = disk.process();
         let mut subject = S::open(process.volume(), Durability::Full, seed).unwrap();
         process.inject([Fault::Kill, Fault::Io, Fault::NoSpace][seed as usize % 3], When::Change(random.u32(..70)));
@@ -160,10 +160,16 @@ impl Subject for Table {
 
 #[test]
 fn a_power_cut_loses_no_commit() {
-    cut_the_power_everywhere::<Table>(12);
+    cut_the_power_everywhere::<Table>(Rules::Unix, 12);
 }
 
 #[test]
 fn a_kill_or_a_failed_call_loses_no_commit() {
-    fail_a_call_anywhere::<Table>(150);
+    fail_a_call_anywhere::<Table>(Rules::Unix, 150);
+}
+
+#[test]
+fn no_crash_loses_a_commit_under_windows_refusals() {
+    cut_the_power_everywhere::<Table>(Rules::Windows, 6);
+    fail_a_call_anywhere::<Table>(Rules::Windows, 90);
 }

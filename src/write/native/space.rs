@@ -65,7 +65,7 @@ impl Space {
     pub fn cut_off_after(&mut self, end: u64) -> Result<(), ErrorKind> {
         self.zeros_end = 0;
         self.small_commits = 0;
-        self.file.set_len(end)?;
+        self.file.cut_off_after(end)?;
         // Cutting gave the reserved space back. If another file has taken it since, a later write will say so.
         let _ = self.reserve(end);
         Ok(())

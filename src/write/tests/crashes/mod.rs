@@ -8,19 +8,30 @@ mod workload;
 use sabotage::Sabotage;
 use workload::{Tally, run_history};
 
+use crate::storage::sim::Rules;
+
 const PATH: &str = "/folder/log.capture";
 
 fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap_or_else(|_| panic!("{name} must be a number")))
 }
 
-/// `CRASH_STATES` sets the length of the run, and `CRASH_SEED` its first history.
 #[test]
 fn no_crash_loses_a_commit() {
+    run_histories(Rules::Unix);
+}
+
+#[test]
+fn no_crash_loses_a_commit_under_windows_refusals() {
+    run_histories(Rules::Windows);
+}
+
+/// `CRASH_STATES` sets the length of the run, and `CRASH_SEED` its first history.
+fn run_histories(rules: Rules) {
     let (wanted, mut seed) = (setting("CRASH_STATES", 15_000), setting("CRASH_SEED", 0));
     let mut tally = Tally::default();
     while tally.crash_states < wanted {
-        run_history(seed, None, &mut tally).unwrap_or_else(|loss| panic!("CRASH_SEED={seed}: {loss}"));
+        run_history(rules, seed, None, &mut tally).unwrap_or_else(|loss| panic!("CRASH_SEED={seed}: {loss}"));
         seed += 1;
     }
     println!("{tally:#?}");
@@ -33,7 +44,7 @@ fn no_crash_loses_a_commit() {
 
 /// The histories are among those that pass unharmed above.
 fn assert_is_caught(sabotage: Sabotage) {
-    let loss = (1..20).find_map(|seed| run_history(seed, Some(sabotage), &mut Tally::default()).err());
+    let loss = (1..20).find_map(|seed| run_history(Rules::Unix, seed, Some(sabotage), &mut Tally::default()).err());
     let loss = loss.expect("the simulation missed a broken protocol");
     println!("{sabotage:?}: {loss}");
     assert!(loss.contains("after a power cut"), "{loss}");

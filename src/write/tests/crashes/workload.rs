@@ -10,7 +10,7 @@ use super::PATH;
 use super::oracle::{Content, Oracle, Version, read_content};
 use super::sabotage::Sabotage;
 use crate::format::Geometry;
-use crate::storage::sim::{CrashPoint, Disk, Fault, Process, When};
+use crate::storage::sim::{CrashPoint, Disk, Fault, Process, Rules, When};
 use crate::{Codec, Durability, Error, ErrorKind, Writer, WriterOptions};
 
 const STEPS: usize = 40;
@@ -73,7 +73,12 @@ struct History<'a> {
     tally: &'a mut Tally,
 }
 
-pub(super) fn run_history(seed: u64, sabotage: Option<Sabotage>, tally: &mut Tally) -> Result<(), String> {
+pub(super) fn run_history(
+    rules: Rules,
+    seed: u64,
+    sabotage: Option<Sabotage>,
+    tally: &mut Tally,
+) -> Result<(), String> {
     let mut random = Rng::with_seed(seed);
     let geometry = match random.u8(..20) {
         0 => Geometry::default(),
@@ -81,7 +86,7 @@ pub(super) fn run_history(seed: u64, sabotage: Option<Sabotage>, tally: &mut Tal
     };
     let mut history = History {
         cut_random: random.fork(),
-        disk: Disk::new(random.u64(..)),
+        disk: Disk::with_rules(rules, random.u64(..)),
         oracle: Oracle::new(),
         sabotage,
         geometry,
@@ -192,6 +197,8 @@ impl History<'_> {
             self.tally.crash_points += 1;
             for _ in 0..if point.is_certain() { 1 } else { CUTS_PER_POINT } {
                 let disk = point.power_cut(&mut self.cut_random);
+                // A replacement that was cut off in its middle leaves the path vacant, until somebody looks.
+                let _ = disk.process().volume().identity(PATH.as_ref());
                 let image = disk.contents(PATH).map(|bytes| xxh3_64(&bytes));
                 if checked.insert(image) {
                     // An image that has passed before need only meet today's promises.

@@ -6,13 +6,15 @@
 
 use std::io::{self, Read};
 use std::os::fd::AsRawFd;
+use std::sync::Arc;
 
-use super::{ByteSource, Map};
+use super::Mappings;
+use crate::storage::{ByteSource, Pattern};
 
 /// No page is smaller, and every pipe takes this much without waiting.
 const STEP_BYTES: usize = 4096;
 
-pub(super) struct Nameless(pub Map);
+pub(super) struct Nameless(pub Arc<Mappings>);
 
 impl ByteSource for Nameless {
     /// Rounded up to a page. The zeros that this adds pass no checksum.
@@ -33,7 +35,7 @@ impl ByteSource for Nameless {
     }
 
     fn read_ranges(&self, ranges: &mut [(u64, &mut [u8])]) -> io::Result<()> {
-        let (start, capacity) = self.0.address_space();
+        let (start, capacity) = (self.0.start(Pattern::Sequential), self.0.capacity());
         for (offset, buffer) in ranges {
             let offset = *offset as usize;
             match offset.saturating_add(buffer.len()) {
