@@ -5,7 +5,7 @@ use std::io::{self, Read};
 
 use capturefile::{MAX_RECORD_BYTES, Writer};
 
-use crate::common::{Folder, Ran, gzip, joined, messages, zstd};
+use crate::common::{Folder, Ran, gzip, joined, messages, not_found, zstd};
 
 #[test]
 fn lines_round_trip_under_each_codec() {
@@ -44,6 +44,7 @@ fn a_failure_keeps_earlier_commits_and_sets_no_metadata() {
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "Windows has no ulimit")]
 fn running_out_of_room_keeps_earlier_commits() {
     let folder = Folder::new();
     let events = messages(20_000);
@@ -61,7 +62,7 @@ fn an_unreadable_input_commits_nothing_and_creates_nothing() {
     let folder = Folder::new();
     folder.write("good", "a\nb\n");
     fs::create_dir(folder.path("folder")).unwrap();
-    folder.run("append log good missing --commit-every 1").says(1, "missing: No such file");
+    folder.run("append log good missing --commit-every 1").says(1, &format!("missing: {}", not_found()));
     folder.run("append log good folder --commit-every 1").says(1, "folder: is a directory; nothing was committed");
     assert_eq!(folder.names(), ["folder", "good"]);
 }

@@ -1,6 +1,8 @@
 //! Input that is known by its content: compressed streams, containers and binary formats.
 
+use std::fs::File;
 use std::io::Write;
+use std::process::{Command, Stdio};
 
 use crate::common::{Folder, Ran, gzip, joined, messages, needs, zstd};
 
@@ -16,7 +18,16 @@ const PACKERS: [(&str, &[&str]); 6] = [
 
 fn pack(folder: &Folder, packer: &str, bytes: impl AsRef<[u8]>) -> Vec<u8> {
     folder.write("plain", bytes);
-    folder.shell(&format!("{packer} -q -c <plain 2>/dev/null")).bytes()
+    let plain = File::open(folder.path("plain")).unwrap();
+    output_of(folder, &format!("{packer} -q -c"), plain.into())
+}
+
+fn output_of(folder: &Folder, line: &str, stdin: Stdio) -> Vec<u8> {
+    let (program, arguments) = line.split_once(' ').unwrap();
+    let output =
+        Command::new(program).args(arguments.split(' ')).current_dir(folder.path("")).stdin(stdin).output().unwrap();
+    assert!(output.status.success(), "{line}");
+    output.stdout
 }
 
 #[test]
@@ -102,7 +113,7 @@ fn a_tar_archive_is_refused_in_any_format_and_compression() {
     let folder = Folder::new();
     folder.write("notes", "a\nb\n");
     for format in ["v7", "ustar", "pax"] {
-        let archive = folder.shell(&format!("tar -c --format {format} -f - notes")).bytes();
+        let archive = output_of(&folder, &format!("tar -c --format {format} -f - notes"), Stdio::null());
         for input in [gzip(&archive), zstd(&archive), archive] {
             for options in ["", " --commit-every 1"] {
                 folder

@@ -61,13 +61,16 @@ fn an_existing_destination_is_left_alone() {
 fn a_failed_copy_leaves_nothing_behind() {
     let folder = Folder::new();
     folder.log("log", messages(20_000));
-    folder.run_limited("-f 400", "copy log new --codec none").says(1, "new was not created");
+    if cfg!(unix) {
+        folder.run_limited("-f 400", "copy log new --codec none").says(1, "new was not created");
+    }
     folder.damage("log");
     folder.run("copy log new").says(3, "new was not created");
     assert_eq!(folder.names(), ["log"]);
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "Windows has no ulimit")]
 fn there_may_be_more_sources_than_open_files() {
     let folder = Folder::new();
     folder.log("log", ["a"]);
@@ -76,17 +79,16 @@ fn there_may_be_more_sources_than_open_files() {
 }
 
 #[test]
+#[cfg(unix)]
 fn copies_are_as_private_as_their_sources() {
-    use std::os::unix::fs::PermissionsExt;
     let folder = Folder::new();
     folder.log("open", ["a"]);
     folder.log("secret", ["b"]);
-    std::fs::set_permissions(folder.path("secret"), PermissionsExt::from_mode(0o400)).unwrap();
-    let mode = |name| folder.path(name).metadata().unwrap().permissions().mode() & 0o777;
+    folder.set_mode("secret", 0o400);
     for command in ["copy open secret joined", "recover secret saved", "copy open plain"] {
         folder.run(command).bytes();
     }
-    assert_eq!([mode("joined"), mode("saved"), mode("plain")], [0o600, 0o600, mode("open")]);
+    assert_eq!(["joined", "saved", "plain"].map(|name| folder.mode(name)), [0o600, 0o600, folder.mode("open")]);
 }
 
 #[test]

@@ -1,14 +1,13 @@
 //! Commands that keep running: idle pipes, followers, waiting and signals.
 
 use std::io::{BufRead, BufReader};
-use std::os::unix::process::ExitStatusExt;
 use std::thread;
 use std::time::Duration;
 
 use capturefile::Writer;
-use rustix::process::{Pid, Signal, kill_process};
 
 use crate::common::{Folder, Ran, messages, send};
+use crate::stop::Stop;
 
 #[test]
 fn an_idle_pipe_gets_its_timed_commit() {
@@ -25,17 +24,17 @@ fn an_idle_pipe_gets_its_timed_commit() {
 
 #[test]
 fn a_signal_keeps_what_was_read_and_says_how_much() {
-    for (signal, unfinished) in [(Signal::INT, 1), (Signal::TERM, 1), (Signal::INT, 6 << 20)] {
+    for (stop, unfinished) in [(Stop::Interrupt, 1), (Stop::Terminate, 1), (Stop::Interrupt, 6 << 20)] {
         let folder = Folder::new();
         folder.log("log", ["old"]);
         let mut child = folder.start("append log --commit-every 2");
         send(&mut child, "a\nb\nc\n");
         send(&mut child, "x".repeat(unfinished));
         folder.wait_for_records("log", 3);
-        kill_process(Pid::from_child(&child), signal).unwrap();
+        stop.send(&child);
         // This closes the pipe too, as the death of the program that fills it would.
         let ran = Ran::of(child);
-        assert_eq!(ran.0.status.signal(), Some(signal.as_raw()));
+        stop.assert_ended(ran.0.status);
         assert_eq!(ran.stderr(), "capture: interrupted; committed 4 records, and log holds 5 records\n");
         assert!(folder.lines("log") == ["old", "a", "b", "c", &"x".repeat(unfinished)]);
     }

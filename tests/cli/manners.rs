@@ -1,10 +1,10 @@
 //! What the commands leave alone, and what they point out: terminals, pipes, maps and structured files.
 
-use std::io::{BufRead, BufReader};
-
 use capturefile::Writer;
 
-use crate::common::{Folder, Ran, joined, messages, needs};
+use crate::common::{Folder, messages};
+#[cfg(target_os = "linux")]
+use crate::common::{Ran, joined, needs};
 
 #[test]
 fn every_reading_command_takes_either_access() {
@@ -23,6 +23,7 @@ fn every_reading_command_takes_either_access() {
 #[test]
 #[cfg(target_os = "linux")]
 fn a_follower_leaves_its_pipe_alone_and_maps_only_if_it_may() {
+    use std::io::{BufRead, BufReader};
     let folder = Folder::new();
     folder.log("followed", messages(3000));
     let usual = rustix::pipe::fcntl_getpipe_size(std::io::pipe().unwrap().0).unwrap();
@@ -47,7 +48,10 @@ fn progress_is_drawn_only_in_the_foreground() {
     let folder = Folder::new();
     folder.write("input", joined(&messages(3000)));
     let shown = |ending: &str| {
-        folder.write("job", format!("set -m; stty cols 80 rows 24; \"$1\" append log input {ending}"));
+        folder.write(
+            "job",
+            format!("set -m; stty cols 80 rows 24; $CAPTUREFILE_TEST_RUNNER \"$1\" append log input {ending}"),
+        );
         let mut script = folder.script("script -qec \"sh job '$0'\" /dev/null </dev/null");
         Ran::of(script.env("TERM", "xterm").spawn().unwrap()).text()
     };

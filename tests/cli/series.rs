@@ -16,7 +16,7 @@ fn lines(numbers: Range<u64>) -> String {
 }
 
 fn name(first: u64) -> String {
-    format!("log/{first:020}.capture")
+    format!("log{}{first:020}.capture", std::path::MAIN_SEPARATOR)
 }
 
 fn numbers(folder: &Folder) -> Option<Range<u64>> {
@@ -75,7 +75,9 @@ fn a_missing_file_is_named_and_recovery_keeps_the_numbers() {
     assert_eq!(folder.run("cat log").says(3, &name(500)), lines(200..500).as_bytes());
     for (command, status) in [("verify log", 3), ("verify log --json", 3), ("recover log saved", 5)] {
         let output = folder.run(command).0;
-        assert!(output.status.code() == Some(status) && String::from_utf8(output.stdout).unwrap().contains(&name(500)));
+        // JSON doubles a backslash.
+        let printed = String::from_utf8(output.stdout).unwrap().replace(r"\\", r"\");
+        assert!(output.status.code() == Some(status) && printed.contains(&name(500)));
     }
     assert_eq!(folder.run("cat saved").text(), lines(200..500) + &"\n".repeat(100) + &lines(600..1000));
     folder.run("verify saved").bytes();

@@ -1,18 +1,10 @@
 //! `append` with early commits, as a service's log: signals, rotation and odd input.
 
-use std::fs::{self, File, Permissions};
-use std::io::Write;
-use std::os::unix::fs::PermissionsExt;
-use std::os::unix::process::ExitStatusExt;
+use std::fs::{self, File};
 use std::process::Child;
 
-use rustix::process::{Pid, Signal, kill_process};
-
-use crate::common::{Folder, Ran, eventually, joined, messages, needs, send};
-
-fn signal(child: &Child, signal: Signal) {
-    kill_process(Pid::from_child(child), signal).unwrap();
-}
+use crate::common::{Folder, Ran, eventually, joined, messages, send};
+use crate::stop::{STOPS, Stop};
 
 /// Starts `append`, and returns once it has committed "first" and "second".
 fn start(folder: &Folder) -> Child {
@@ -28,15 +20,15 @@ fn empty(folder: &Folder) {
 
 #[test]
 fn a_signal_commits_at_once_and_the_last_words_follow() {
-    for stop in [Signal::TERM, Signal::INT, Signal::HUP] {
+    for stop in STOPS {
         let folder = Folder::new();
         let mut child = folder.start("append log --commit-interval 1h --metadata complete");
         folder.wait_for_records("log", 0);
         send(&mut child, "request\n");
-        signal(&child, stop);
+        stop.send(&child);
         folder.wait_for_records("log", 1);
         send(&mut child, "stopped cleanly\n");
-        assert_eq!(Ran::of(child).0.status.signal(), Some(stop.as_raw()));
+        stop.assert_ended(Ran::of(child).0.status);
         assert_eq!(folder.lines("log"), ["request", "stopped cleanly"]);
         folder.run("meta log").says(1, "no metadata");
     }
@@ -44,30 +36,30 @@ fn a_signal_commits_at_once_and_the_last_words_follow() {
 
 #[test]
 fn a_pipe_that_stays_open_is_left_after_a_while_or_a_second_signal() {
-    for second in [Some(Signal::INT), None] {
+    for second in [Some(Stop::Interrupt), None] {
         let folder = Folder::new();
         let mut child = start(&folder);
         send(&mut child, "third\nhalf a li");
         let _open = child.stdin.take();
-        signal(&child, Signal::TERM);
+        Stop::Terminate.send(&child);
         folder.wait_for_records("log", 3);
-        second.into_iter().for_each(|second| signal(&child, second));
-        assert_eq!(Ran::of(child).0.status.signal(), Some(Signal::TERM.as_raw()));
+        second.into_iter().for_each(|second| second.send(&child));
+        Stop::Terminate.assert_ended(Ran::of(child).0.status);
         assert_eq!(folder.lines("log"), ["first", "second", "third"]);
     }
 }
 
 #[test]
 fn without_early_commits_a_signal_commits_nothing() {
-    for stop in [Signal::TERM, Signal::INT, Signal::HUP] {
+    for stop in STOPS {
         for command in ["append log", "table put log"] {
             let folder = Folder::new();
             let mut child = folder.start(command);
             eventually("the file appeared", || folder.path("log").exists());
             send(&mut child, "key\tvalue\n");
-            signal(&child, stop);
+            stop.send(&child);
             let ran = Ran::of(child);
-            assert_eq!(ran.0.status.signal(), Some(stop.as_raw()));
+            stop.assert_ended(ran.0.status);
             assert!(ran.stderr().contains("interrupted; nothing was committed"), "{}", ran.stderr());
             assert_eq!(folder.run("grep -c value log").says(1, ""), b"0\n");
         }
@@ -81,13 +73,17 @@ fn lines_after_a_cut(folder: &Folder) -> Vec<String> {
 }
 
 #[test]
+#[cfg(unix)]
 fn ignored_signals_stay_ignored() {
     let folder = Folder::new();
-    let mut child = folder.script("trap '' HUP INT; exec \"$0\" append log --commit-every 1").spawn().unwrap();
+    let mut child = folder
+        .script("trap '' HUP INT; exec $CAPTUREFILE_TEST_RUNNER \"$0\" append log --commit-every 1")
+        .spawn()
+        .unwrap();
     send(&mut child, "a\n");
     folder.wait_for_records("log", 1);
-    signal(&child, Signal::HUP);
-    signal(&child, Signal::INT);
+    Stop::HangUp.send(&child);
+    Stop::Interrupt.send(&child);
     send(&mut child, "b\n");
     Ran::of(child).bytes();
     assert_eq!(folder.lines("log"), ["a", "b"]);
@@ -104,7 +100,8 @@ fn a_file_that_is_taken_away_is_followed_by_a_new_one_as_private() {
     for (take_away, word) in ways {
         let folder = Folder::new();
         folder.log("log", [""; 0]);
-        fs::set_permissions(folder.path("log"), Permissions::from_mode(0o600)).unwrap();
+        #[cfg(unix)]
+        folder.set_mode("log", 0o600);
         let mut child = start(&folder);
         send(&mut child, "pending\n");
         take_away(&folder);
@@ -112,7 +109,8 @@ fn a_file_that_is_taken_away_is_followed_by_a_new_one_as_private() {
         Ran::of(child).says(0, word);
         let lines = if word == "emptied" { lines_after_a_cut(&folder) } else { folder.lines("log") };
         assert_eq!(lines, ["pending", "later", "last"], "{word}");
-        assert_eq!(folder.path("log").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+        #[cfg(unix)]
+        assert_eq!(folder.mode("log"), 0o600);
         if word == "renamed" {
             assert_eq!(folder.lines("old"), ["first", "second"]);
         } else {
@@ -171,13 +169,14 @@ fn without_early_commits_a_file_that_is_taken_away_is_an_error() {
 }
 
 #[test]
+#[cfg(unix)]
 fn every_line_survives_logrotate_once() {
-    let Some(logrotate) = needs::program_path("logrotate") else { return };
+    let Some(logrotate) = crate::common::needs::program_path("logrotate") else { return };
     let lines = messages(3000);
     for directive in ["create", "nocreate", "copytruncate"] {
         let folder = Folder::new();
         folder.write("conf", format!("{} {{\nrotate 5\n{directive}\n}}\n", folder.path("log").display()));
-        fs::set_permissions(folder.path("conf"), Permissions::from_mode(0o644)).unwrap();
+        folder.set_mode("conf", 0o644);
         let mut child = folder.start("append log --commit-every 1000 --durability relaxed");
         // Half of each commit's lines are pending while the file is rotated.
         send(&mut child, joined(&lines[..500]));
@@ -211,7 +210,9 @@ fn bytes_of_another_encoding_do_not_end_a_live_job() {
 }
 
 #[test]
+#[cfg(unix)]
 fn a_non_blocking_pipe_is_waited_for() {
+    use std::io::Write;
     let folder = Folder::new();
     let (reading, mut writing) = std::io::pipe().unwrap();
     rustix::io::ioctl_fionbio(&reading, true).unwrap();
@@ -229,7 +230,7 @@ fn a_long_unfinished_line_holds_up_no_commit() {
     let folder = Folder::new();
     let mut child = folder.start("append log --commit-interval 1h --codec lz4");
     send(&mut child, format!("short\n{}", "x".repeat(9 << 20)));
-    signal(&child, Signal::TERM);
+    Stop::Terminate.send(&child);
     folder.wait_for_records("log", 1);
     send(&mut child, "\n");
     drop(Ran::of(child));
@@ -255,7 +256,7 @@ fn an_idle_pipe_gets_its_last_joined_record_committed() {
         send(&mut child, "1 fine\n2 failed\n  at a\n");
         folder.wait_for_records("log", 2);
         send(&mut child, "3 failed\n  at b\n");
-        signal(&child, Signal::TERM);
+        Stop::Terminate.send(&child);
         drop(Ran::of(child));
         assert_eq!(folder.lines("log"), ["1 fine", "2 failed\n  at a", "3 failed\n  at b"]);
     }

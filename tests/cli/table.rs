@@ -4,7 +4,7 @@ use capturefile::pages::PageFile;
 use capturefile::table::Table;
 use capturefile::{Reader, Writer};
 
-use crate::common::{Folder, gzip};
+use crate::common::{Folder, gzip, not_found};
 
 const FRUIT: &str = "pear\tgreen\napple\tred\tor green\nplum\t\napricot\torange\npear\tyellow\n";
 const SORTED: &str = "apple\tred\tor green\napricot\torange\npear\tyellow\nplum\t\n";
@@ -59,7 +59,7 @@ fn a_bad_line_is_named_and_commits_nothing() {
     folder.run("table put t good bad").says(1, message);
     folder.pipe("table put t", "fig\tpurple\n\nlime").says(1, "standard input: line 3 has no tab");
     folder.pipe("table put t", "k".repeat(70_000) + "\tv").says(1, "line 1 has a key longer than the limit");
-    folder.run("table put t good absent").says(1, "absent: No such file");
+    folder.run("table put t good absent").says(1, &format!("absent: {}", not_found()));
     folder.run("table put t t").says(1, "into itself");
     assert_eq!(folder.run("table scan t").text(), SORTED);
 }
@@ -94,7 +94,7 @@ fn logs_and_tables_are_kept_apart() {
 fn only_put_creates_a_table() {
     let folder = Folder::new();
     for command in ["get t a", "scan t", "delete t a", "compact t"] {
-        folder.run(&format!("table {command}")).says(1, "No such file");
+        folder.run(&format!("table {command}")).says(1, &not_found());
     }
     assert!(folder.names().is_empty());
 }

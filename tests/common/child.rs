@@ -9,6 +9,14 @@ use super::scratch;
 const CHILD_PATH: &str = "CAPTUREFILE_TEST_CHILD";
 const READY: &str = "the child is ready";
 
+/// A command for a program that cargo has built. `CAPTUREFILE_TEST_RUNNER` names the emulator, if it needs one.
+pub fn built_program(path: impl AsRef<Path>) -> Command {
+    let Some(runner) = std::env::var_os("CAPTUREFILE_TEST_RUNNER") else { return Command::new(path.as_ref()) };
+    let mut command = Command::new(runner);
+    command.arg(path.as_ref());
+    command
+}
+
 /// A way to run a closure in a new process, by running its test again there. Make it first in the test.
 pub struct Child(&'static str);
 
@@ -27,7 +35,7 @@ impl Child {
     const DONE: i32 = 42;
 
     pub fn command(&self, path: &Path) -> Command {
-        let mut command = Command::new(std::env::current_exe().unwrap());
+        let mut command = built_program(std::env::current_exe().unwrap());
         command.args([self.0, "--exact", "--nocapture"]).env(CHILD_PATH, path).stdout(Stdio::null());
         command
     }

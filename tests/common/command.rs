@@ -2,22 +2,30 @@
 
 use std::fs;
 use std::io::Write;
+#[cfg(unix)]
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::thread;
 
 use capturefile::{Access, Reader, Writer};
 
-use super::{commit_all, eventually, records_of};
+use super::{built_program, commit_all, eventually, records_of};
 
 /// `arguments` are separated by spaces. All three standard streams are pipes.
-#[allow(unsafe_code)]
 pub fn capture_in(folder: &Path, arguments: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_capture"));
+    let mut command = built_program(env!("CARGO_BIN_EXE_capture"));
     command.args(arguments.split(' ')).current_dir(folder);
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-    // A shell starts a background job with some signals ignored, and the command leaves those alone.
-    let heed_signals = || {
+    heed_signals(&mut command);
+    command
+}
+
+/// A shell starts a background job with some signals ignored, and the command leaves those alone.
+#[cfg(unix)]
+#[allow(unsafe_code)]
+fn heed_signals(command: &mut Command) {
+    let heed = || {
         for signal in [libc::SIGINT, libc::SIGHUP] {
             // SAFETY: the default action is no code of ours.
             unsafe { libc::signal(signal, libc::SIG_DFL) };
@@ -25,8 +33,20 @@ pub fn capture_in(folder: &Path, arguments: &str) -> Command {
         Ok(())
     };
     // SAFETY: `signal` may be called between `fork` and `exec`.
-    unsafe { std::os::unix::process::CommandExt::pre_exec(&mut command, heed_signals) };
-    command
+    unsafe { std::os::unix::process::CommandExt::pre_exec(command, heed) };
+}
+
+/// A new process group ignores Ctrl-C, and its children inherit that.
+#[cfg(windows)]
+#[allow(unsafe_code)]
+fn heed_signals(_command: &mut Command) {
+    // SAFETY: without a handler, this only clears a flag.
+    unsafe { windows_sys::Win32::System::Console::SetConsoleCtrlHandler(None, 0) };
+}
+
+/// What the system says of a missing file, whose error has the same number everywhere.
+pub fn not_found() -> String {
+    std::io::Error::from_raw_os_error(2).to_string()
 }
 
 pub struct Folder(tempfile::TempDir);
@@ -53,6 +73,16 @@ impl Folder {
 
     pub fn read(&self, name: &str) -> Vec<u8> {
         fs::read(self.path(name)).unwrap()
+    }
+
+    #[cfg(unix)]
+    pub fn mode(&self, name: &str) -> u32 {
+        self.path(name).metadata().unwrap().permissions().mode() & 0o777
+    }
+
+    #[cfg(unix)]
+    pub fn set_mode(&self, name: &str, mode: u32) {
+        fs::set_permissions(self.path(name), PermissionsExt::from_mode(mode)).unwrap();
     }
 
     /// Appends `records` to a capture file through the library.
@@ -90,7 +120,7 @@ impl Folder {
 
     /// Runs under a limit of the shell's `ulimit`, such as `-n 20`.
     pub fn run_limited(&self, limit: &str, arguments: &str) -> Ran {
-        self.shell(&format!("ulimit {limit} && exec \"$0\" {arguments}"))
+        self.shell(&format!("ulimit {limit} && exec $CAPTUREFILE_TEST_RUNNER \"$0\" {arguments}"))
     }
 
     /// A shell script, in which `$0` is the command. All three standard streams are pipes.

@@ -1,6 +1,5 @@
 //! Standard output, and records written to it in each format.
 
-use std::fs::File;
 use std::io::{self, Write};
 use std::sync::Once;
 
@@ -10,16 +9,17 @@ use capturefile::Batch;
 
 use crate::failure::{Failure, Result};
 use crate::options::Format;
-use crate::{platform, terminal};
+use crate::platform::{self, Stdout};
+use crate::terminal;
 
 /// Standard output without the standard library's line buffer, which searches all that passes through it.
-pub fn stdout() -> Result<File> {
+pub fn stdout() -> Result<Stdout> {
     platform::stdout().map_err(Failure::output)
 }
 
 /// Standard output, made ready for much data in little time.
-pub fn bulk_stdout() -> Result<File> {
-    stdout().inspect(platform::widen_pipe)
+pub fn bulk_stdout() -> Result<Stdout> {
+    stdout().inspect(|stdout| platform::widen_pipe(stdout))
 }
 
 pub fn print(bytes: impl AsRef<[u8]>) -> Result {

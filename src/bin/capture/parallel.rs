@@ -4,13 +4,13 @@
 //! parts are done. A thread whose buffer fills sooner waits, which bounds memory.
 
 use std::collections::BTreeSet;
-use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::ops::{ControlFlow, Range};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
 
 use crate::failure::{Failure, Result};
+use crate::platform::Stdout;
 use crate::source::Source;
 
 const PART_BYTES: u64 = 2 << 20;
@@ -23,7 +23,7 @@ pub type Output<'a> = BufWriter<PartOutput<'a>>;
 /// Passes each part of `numbers` to a worker, until one breaks or fails. Each thread has its own, from `new_worker`.
 ///
 /// The output then holds everything that precedes the break or the failure, and nothing that follows.
-pub fn in_order<W>(source: &Source, numbers: Range<u64>, output: &File, new_worker: impl Fn() -> W) -> Result
+pub fn in_order<W>(source: &Source, numbers: Range<u64>, output: &Stdout, new_worker: impl Fn() -> W) -> Result
 where
     W: FnMut(Range<u64>, &mut Output<'_>) -> Result<ControlFlow<()>> + Send,
 {
@@ -109,7 +109,7 @@ impl Turns {
 
 /// The output as one part sees it: a write waits for the part's turn.
 pub struct PartOutput<'a> {
-    output: &'a File,
+    output: &'a Stdout,
     turns: &'a Turns,
     part: usize,
 }

@@ -1,6 +1,5 @@
 //! `capture cat`
 
-use std::fs::File;
 use std::iter;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
@@ -11,6 +10,7 @@ use capturefile::time::{Filter, Log};
 use crate::failure::{Failure, Result};
 use crate::options::Format;
 use crate::parallel::Output;
+use crate::platform::{self, Stdout};
 use crate::selection::{Selected, Selection};
 use crate::source::{self, Opener};
 use crate::{output, parallel, terminal};
@@ -33,6 +33,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result {
     args.selection.check()?;
     let stdout = output::bulk_stdout()?;
+    let files = platform::expand_wildcards(&args.files);
     let mut earlier_records = 0;
     let mut print_file = |path: &Path| {
         let source = args.opener.open_to_show(path)?;
@@ -42,15 +43,15 @@ pub fn run(args: Args) -> Result {
     };
     if args.selection.range.is_some() {
         // The count cannot go on past a file that fails.
-        return args.files.iter().try_for_each(|path| print_file(path).map(drop));
+        return files.iter().try_for_each(|path| print_file(path).map(drop));
     }
-    source::for_each_path(&args.files, print_file)?.map_or(Ok(()), |status| Err(Failure::Silent(status)))
+    source::for_each_path(&files, print_file)?.map_or(Ok(()), |status| Err(Failure::Silent(status)))
 }
 
-fn print(selected: &Selected<'_>, format: Format, stdout: &File) -> Result {
+fn print(selected: &Selected<'_>, format: Format, stdout: &Stdout) -> Result {
     let numbers = selected.numbers.clone();
     // Output to anything else may reach the terminal, where a bar would garble it.
-    let goes_to_file = stdout.metadata().is_ok_and(|metadata| metadata.is_file());
+    let goes_to_file = matches!(platform::metadata(stdout), Ok(Some(_)));
     let progress = goes_to_file.then(|| terminal::record_progress(numbers.end - numbers.start));
     let progress = progress.as_ref().filter(|progress| !progress.is_hidden());
     parallel::in_order(selected.source, numbers, stdout, || {

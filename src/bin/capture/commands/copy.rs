@@ -42,7 +42,8 @@ pub struct Args {
     opener: Opener,
 }
 
-pub fn run(args: Args) -> Result {
+pub fn run(mut args: Args) -> Result {
+    args.sources = platform::expand_wildcards(&args.sources);
     let destination = args.destination.display();
     if args.destination.symlink_metadata().is_ok() {
         return Err(Failure::of(destination, "already exists; copy only makes new files"));

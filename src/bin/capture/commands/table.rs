@@ -15,7 +15,7 @@ use crate::failure::{Failure, Result, Status};
 use crate::input::{self, Arrival, Feed, Input, Reading};
 use crate::options::{Codec, Format};
 use crate::source::Opener;
-use crate::{interrupt, output, terminal};
+use crate::{interrupt, output, platform, terminal};
 
 const OUTPUT_BUFFER_BYTES: usize = 64 << 10;
 
@@ -123,7 +123,9 @@ impl Target {
 
 pub fn run(args: Args) -> Result {
     match args.command {
-        Command::Put { target, inputs, encoding, sum } => put(&target, &inputs, encoding, sum),
+        Command::Put { target, inputs, encoding, sum } => {
+            put(&target, &platform::expand_wildcards(&inputs), encoding, sum)
+        }
         Command::Get { source, keys } => get(&source, &keys),
         Command::Scan { source, prefix, from, to, reverse } => {
             scan(&source, &prefix.unwrap_or_default(), &from.unwrap_or_default(), to, reverse)

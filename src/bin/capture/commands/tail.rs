@@ -1,6 +1,5 @@
 //! `capture tail`
 
-use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::ops::{ControlFlow, Range};
 use std::path::{Path, PathBuf};
@@ -113,7 +112,7 @@ fn is_rotation(error: &capturefile::Error) -> bool {
 }
 
 struct Tail {
-    output: BufWriter<File>,
+    output: BufWriter<platform::Stdout>,
     format: Format,
 }
 

@@ -10,12 +10,13 @@ mod text;
 mod unpack;
 
 use std::fmt;
-use std::fs::{self, File, Metadata};
+use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
 use capturefile::MAX_RECORD_BYTES;
 use indicatif::ProgressBar;
+use same_file::Handle;
 
 pub use self::feed::{Arrival, Feed, Reading};
 pub use self::group::Grouper;
@@ -27,39 +28,40 @@ use crate::{interrupt, platform, terminal};
 pub struct Input {
     /// `None` for standard input.
     path: Option<PathBuf>,
-    metadata: Metadata,
+    /// `None` for a pipe or a device.
+    size: Option<u64>,
 }
 
 impl Input {
     /// Checks the file at `path`, or standard input for `-`.
     pub fn new(path: &Path) -> Result<Self> {
-        let path = (path != Path::new("-")).then(|| path.to_owned());
-        let metadata = match &path {
-            Some(path) => fs::metadata(path).map_err(|error| Failure::of(path.display(), error))?,
-            None => platform::stdin()
-                .and_then(|file| file.metadata())
-                .map_err(|error| Failure::of("standard input", error))?,
-        };
-        let input = Self { path, metadata };
-        if input.metadata.is_dir() {
-            return Err(Failure::of(&input, "is a directory"));
-        }
-        // Opening a named pipe would wait for its writer, and closing it would end that writer.
-        let readable = match &input.path {
-            Some(path) if !input.metadata.is_file() => platform::check_readable(path),
-            _ => input.open().map(drop),
-        };
-        readable.map_err(|error| Failure::of(&input, error))?;
+        let mut input = Self { path: (path != Path::new("-")).then(|| path.to_owned()), size: None };
+        input.size = input.check().map_err(|error| Failure::of(&input, error))?;
         Ok(input)
+    }
+
+    /// Returns the size.
+    fn check(&self) -> io::Result<Option<u64>> {
+        let metadata = match &self.path {
+            Some(path) => platform::metadata_at(path)?,
+            None => platform::metadata(&platform::stdin()?)?,
+        };
+        match metadata {
+            // Opening a named pipe would wait for its writer, and closing it would end that writer.
+            None => Ok(None),
+            Some(metadata) if metadata.is_dir() => Err(invalid("is a directory")),
+            Some(metadata) => self.open().map(|_| Some(metadata.len())),
+        }
     }
 
     /// The size in bytes, which a pipe does not have.
     pub fn size(&self) -> Option<u64> {
-        self.metadata.is_file().then_some(self.metadata.len())
+        self.size
     }
 
     pub fn is_file_at(&self, path: &Path) -> bool {
-        fs::metadata(path).is_ok_and(|other| platform::is_same_file(&other, &self.metadata))
+        let is_same = || io::Result::Ok(Handle::from_file(self.open()?)? == Handle::from_path(path)?);
+        self.size.is_some() && path.is_file() && is_same().unwrap_or(false)
     }
 
     pub fn is_typed(&self) -> bool {
@@ -122,17 +124,12 @@ pub fn progress(inputs: &[Input]) -> ProgressBar {
     terminal::byte_progress(inputs.iter().map(Input::size).sum())
 }
 
-/// Waits for input even if another program that shares the descriptor has made it non-blocking.
+/// Reads a file, a pipe or a terminal in the way that the platform needs.
 struct Blocking(File);
 
 impl Read for Blocking {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        loop {
-            match self.0.read(buffer) {
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => platform::wait_until_readable(&self.0)?,
-                result => return result,
-            }
-        }
+        platform::read(&self.0, buffer)
     }
 }
 

@@ -21,7 +21,7 @@ use self::sink::Sink;
 use crate::failure::{Failure, Result};
 use crate::input::{self, Feed, Input, Reading};
 use crate::options::{Codec, Format};
-use crate::{interrupt, terminal};
+use crate::{interrupt, platform, terminal};
 
 /// How long a series' records wait to be committed, unless an option says.
 const SERIES_COMMIT_INTERVAL: Duration = Duration::from_secs(1);
@@ -169,7 +169,7 @@ fn check_inputs(args: &Args) -> Result<Vec<Input>> {
         }
         Ok(input)
     };
-    args.inputs.iter().map(check).collect()
+    platform::expand_wildcards(&args.inputs).iter().map(check).collect()
 }
 
 /// Opens a writer of `file` and, if `wait`, tries again until it is not locked or a signal comes.

@@ -5,7 +5,6 @@ mod print;
 mod search;
 
 use std::ffi::OsString;
-use std::io::{self, IsTerminal};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
@@ -19,7 +18,7 @@ use crate::input::{Arrival, Feed, Input, Reading};
 use crate::options::Format;
 use crate::selection::Selection;
 use crate::source::{self, Opener};
-use crate::{output, terminal};
+use crate::{output, platform, terminal};
 
 const USAGE: &str = "capture grep [OPTIONS] PATTERN FILE...
        capture grep [OPTIONS] (-e PATTERN | -f PATH)... FILE...";
@@ -125,7 +124,7 @@ impl Shown {
         let is_coloured = match self.color {
             Color::Never => false,
             Color::Always => true,
-            Color::Auto => io::stdout().is_terminal() && std::env::var_os("TERM").is_some_and(|name| name != "dumb"),
+            Color::Auto => console::Term::stdout().features().colors_supported(),
         };
         Ok(Printer {
             format: self.format,
@@ -148,7 +147,7 @@ impl Args {
         if self.regexp.is_empty() && self.file.is_empty() {
             patterns.extend(operands.next().map(|text| text.as_encoded_bytes().to_vec()));
         }
-        let files: Vec<_> = operands.map(PathBuf::from).collect();
+        let files = platform::expand_wildcards(&Vec::from_iter(operands.map(PathBuf::from)));
         if files.is_empty() {
             return Err(Failure::usage("a capture file must follow the pattern"));
         }

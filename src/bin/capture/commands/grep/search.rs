@@ -1,6 +1,5 @@
 //! Searches one log on all cores.
 
-use std::fs::File;
 use std::ops::{ControlFlow, Range};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -9,6 +8,7 @@ use super::pattern::Pattern;
 use super::print::{Printer, Role};
 use crate::failure::{Failure, Result};
 use crate::parallel::{self, Output, lock};
+use crate::platform::Stdout;
 use crate::selection::Selected;
 use crate::source::Cursor;
 
@@ -29,7 +29,7 @@ pub struct Search<'a> {
 
 impl Search<'_> {
     /// Each thread prints what it finds. Returns how many records are selected.
-    pub fn run(&self, stdout: &File) -> Result<u64> {
+    pub fn run(&self, stdout: &Stdout) -> Result<u64> {
         let total = &AtomicU64::new(0);
         parallel::in_order(self.selected.source, self.selected.numbers.clone(), stdout, || {
             let pattern = self.pattern.clone();
@@ -49,7 +49,13 @@ impl Search<'_> {
 
     /// With a limit or context, what a part prints depends on the parts before it. So each thread only notes numbers,
     /// and reads those records again in its turn. Returns how many records are selected.
-    pub fn run_in_turns(&self, stdout: &File, limit: u64, context: Option<Context>, has_printed: bool) -> Result<u64> {
+    pub fn run_in_turns(
+        &self,
+        stdout: &Stdout,
+        limit: u64,
+        context: Option<Context>,
+        has_printed: bool,
+    ) -> Result<u64> {
         let numbers = self.selected.numbers.clone();
         let progress = &Mutex::new(Progress {
             search: self,

@@ -1,11 +1,11 @@
-//! Every call of the command's that only Unix has: signals, terminals, pipes, permissions and files' identities.
+//! Unix: signals, terminals, pipes and permissions.
 
 use std::fs::{File, Metadata};
-use std::io;
+use std::io::{self, Read};
 use std::mem::MaybeUninit;
 use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
@@ -51,7 +51,9 @@ pub fn stdin() -> io::Result<File> {
     io::stdin().as_fd().try_clone_to_owned().map(File::from)
 }
 
-pub fn stdout() -> io::Result<File> {
+pub type Stdout = File;
+
+pub fn stdout() -> io::Result<Stdout> {
     io::stdout().as_fd().try_clone_to_owned().map(File::from)
 }
 
@@ -70,21 +72,43 @@ pub fn is_closed(output: &File) -> bool {
         && polled[0].revents().intersects(PollFlags::ERR | PollFlags::HUP)
 }
 
-pub fn wait_until_readable(input: &File) -> io::Result<()> {
-    Ok(poll(&mut [PollFd::new(input, PollFlags::IN)], None).map(drop)?)
+/// Waits for input even if another program that shares the descriptor has made it non-blocking.
+pub fn read(mut input: &File, buffer: &mut [u8]) -> io::Result<usize> {
+    loop {
+        match input.read(buffer) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                poll(&mut [PollFd::new(input, PollFlags::IN)], None)?;
+            }
+            result => return result,
+        }
+    }
 }
 
-/// Finds out without opening the file.
-pub fn check_readable(path: &Path) -> io::Result<()> {
-    Ok(rustix::fs::access(path, rustix::fs::Access::READ_OK)?)
+/// `None` for a pipe or a device.
+pub fn metadata(file: &File) -> io::Result<Option<Metadata>> {
+    file.metadata().map(unless_stream)
 }
 
-pub fn is_same_file(one: &Metadata, other: &Metadata) -> bool {
-    (one.dev(), one.ino()) == (other.dev(), other.ino())
+/// `None` for a pipe or a device that may be read, which is found out without opening it.
+pub fn metadata_at(path: &Path) -> io::Result<Option<Metadata>> {
+    let metadata = unless_stream(path.metadata()?);
+    if metadata.is_none() {
+        rustix::fs::access(path, rustix::fs::Access::READ_OK)?;
+    }
+    Ok(metadata)
+}
+
+fn unless_stream(metadata: Metadata) -> Option<Metadata> {
+    (metadata.is_file() || metadata.is_dir()).then_some(metadata)
 }
 
 /// The mode for a new file that denies the group and others whatever any of `sources` does.
 pub fn mode_as_private_as(sources: &[impl AsRef<Path>]) -> u32 {
     let statuses = sources.iter().filter_map(|source| source.as_ref().metadata().ok());
     0o600 | statuses.fold(0o066, |allowed, status| allowed & status.mode())
+}
+
+/// The shell has done that.
+pub fn expand_wildcards(paths: &[PathBuf]) -> Vec<PathBuf> {
+    paths.to_vec()
 }
