@@ -16,14 +16,16 @@ AnyPath: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 Files: TypeAlias = AnyPath | Iterable[AnyPath]
 
 # What `pathlib` leaves of a URL.
-_COLLAPSED_URL = re.compile(r"([a-z][\w+.:-]+:)/", re.IGNORECASE)
+_COLLAPSED_URL = re.compile(r"([a-z][\w+.:-]+:)[/\\]", re.IGNORECASE)
+# What stands before the path in a URL of this machine. On Windows that path starts with a drive.
+_LOCAL_URL = re.compile(r"^file:///?(?=[A-Za-z]:)" if os.name == "nt" else r"^file://(?=/)")
 
 
 def path_or_url(path: AnyPath) -> str:
     """The argument as text. A `file://` URL becomes its path."""
     text = os.fsdecode(path)
     if is_url(text):
-        return text.removeprefix("file://") if text.startswith("file:///") else text
+        return _LOCAL_URL.sub("", text)
     if (collapsed := _COLLAPSED_URL.match(text)) and not os.path.isdir(collapsed[1]):
         raise ValueError(f"{collapsed[0]}… looks like a URL that has lost a slash: give a URL as a str, not a Path")
     return text

@@ -4,10 +4,10 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use capturefile::ErrorKind;
-use pyo3::exceptions::{PyIndexError, PyMemoryError, PyOSError, PyValueError};
+use pyo3::exceptions::{PyIndexError, PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::calls;
+use crate::{calls, platform};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -113,7 +113,7 @@ fn instance<'py>(py: Python<'py>, class: &str, path: &Path, message: &str) -> Py
 fn from_crate(py: Python<'_>, error: &capturefile::Error) -> PyResult<PyErr> {
     let message = error.to_string();
     let class = match error.kind() {
-        ErrorKind::Io(cause) | ErrorKind::Input(cause) => return os_error(py, cause, error),
+        ErrorKind::Io(cause) | ErrorKind::Input(cause) => return Ok(os_error(py, cause, error)),
         ErrorKind::OutOfRange { .. } => return Ok(PyIndexError::new_err(message)),
         ErrorKind::OutOfMemory { .. } => return Ok(PyMemoryError::new_err(message)),
         ErrorKind::InvalidArgument(_) => return Ok(PyValueError::new_err(message)),
@@ -143,14 +143,12 @@ fn from_crate(py: Python<'_>, error: &capturefile::Error) -> PyResult<PyErr> {
     Ok(PyErr::from_value(exception))
 }
 
-/// As `open` would raise it: `OSError` picks its subclass by the error number.
-fn os_error(py: Python<'_>, cause: &io::Error, error: &capturefile::Error) -> PyResult<PyErr> {
+fn os_error(py: Python<'_>, cause: &io::Error, error: &capturefile::Error) -> PyErr {
     if let Some(raised) = cause.get_ref().and_then(|inner| inner.downcast_ref::<Raised>()) {
-        return Ok(raised.exception.clone_ref(py));
+        return raised.exception.clone_ref(py);
     }
-    let Some(number) = cause.raw_os_error() else {
-        return Ok(io::Error::new(cause.kind(), error.to_string()).into());
-    };
-    let text = py.import("os")?.call_method1("strerror", (number,))?.unbind();
-    Ok(PyOSError::new_err((number, text, error.path().as_os_str().to_owned())))
+    match cause.raw_os_error() {
+        Some(number) => platform::os_error(number, error.path()),
+        None => io::Error::new(cause.kind(), error.to_string()).into(),
+    }
 }

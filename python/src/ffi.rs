@@ -11,11 +11,15 @@ use capturefile::Record;
 use pyo3::buffer::{PyBuffer, PyUntypedBuffer};
 use pyo3::exceptions::{PyBufferError, PyValueError};
 use pyo3::ffi::PyObject;
+#[cfg(windows)]
+use pyo3::ffi::{PyIter_Next, PyObject_CallObject};
 use pyo3::prelude::*;
 use pyo3::types::{PyCapsule, PyIterator, PyTuple};
 
 use crate::calls;
 
+// PyO3 declares these as unable to unwind, which holds only on Windows.
+#[cfg(unix)]
 unsafe extern "C-unwind" {
     fn PyObject_CallObject(callable: *mut PyObject, arguments: *mut PyObject) -> *mut PyObject;
     fn PyIter_Next(iterator: *mut PyObject) -> *mut PyObject;

@@ -18,6 +18,7 @@ mod indexes;
 mod iterator;
 mod options;
 mod parallel;
+mod platform;
 mod reader;
 mod remote;
 mod series;

@@ -2,7 +2,6 @@
 
 use std::ffi::OsString;
 use std::ops::Range;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -14,6 +13,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::error::{Error, Result};
 use crate::options::ReadOptions;
+use crate::platform;
 use crate::remote::{Remote, is_url};
 
 /// From this size on, reading or appending one record is worth releasing the GIL for.
@@ -79,8 +79,8 @@ impl Snapshot {
         let info = reader.info();
         let file_id = match info.format {
             Format::Native => info.file_id,
-            // Old formats have no id. Unlike the device number, the inode number is the same on every NFS client.
-            _ => absolute_path.metadata().map_or(0, |file| file.ino()),
+            // Old formats have no id.
+            _ => platform::file_number(&absolute_path).unwrap_or(0),
         };
         Self::at_newest(reader, options, Arc::new(absolute_path), file_id)
     }

@@ -7,9 +7,18 @@ import textwrap
 import traceback
 from pathlib import Path
 
+import pytest
+
 from capturefile_rs import Writer
 
 LEVELS = ["debug", "info", "info", "warning", "error"]
+
+
+def unix_only(reason):
+    return pytest.mark.skipif(sys.platform == "win32", reason=reason)
+
+
+needs_fork = unix_only("Windows has no fork")
 
 
 def events(count, seed=1):
@@ -58,7 +67,9 @@ def run_python(code, *arguments):
 
 
 def in_forked_child(work):
-    """Fails if `work` raises, crashes or hangs in a child."""
+    """Fails if `work` raises, crashes or hangs in a child. Does nothing where there is no fork."""
+    if not hasattr(os, "fork"):
+        return
     child = os.fork()
     if child == 0:
         signal.signal(signal.SIGALRM, signal.SIG_DFL)

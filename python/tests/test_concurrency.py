@@ -18,7 +18,7 @@ from itertools import compress, repeat, takewhile
 import numpy as np
 import pyarrow as pa
 import pytest
-from support import flip, in_forked_child, run_python, write
+from support import flip, in_forked_child, needs_fork, run_python, write
 
 import capturefile_rs as cf
 from capturefile_rs import Dataset, Reader, Writer
@@ -107,6 +107,7 @@ def running(work):
 
 
 @pytest.mark.parametrize("kind", [Reader, Dataset])
+@needs_fork
 def test_children_forked_amid_reads_can_read(log, records, kind):
     source, indexes = kind(log), range(0, len(records), 9)
 
@@ -119,6 +120,7 @@ def test_children_forked_amid_reads_can_read(log, records, kind):
             in_forked_child(read)
 
 
+@needs_fork
 def test_a_forked_child_cannot_harm_a_writer(path):
     def misuse():
         with pytest.raises(cf.WriterUnusableError):

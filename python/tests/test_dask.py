@@ -1,6 +1,5 @@
 import os
 import pickle
-import signal
 import sys
 import threading
 from itertools import count, pairwise
@@ -118,7 +117,7 @@ def test_each_record_once_on_a_cluster_with_a_live_writer_and_a_killed_worker(tm
             for record in super().__iter__():
                 if record == fatal and not marker.exists() and os.getpid() != test_process:
                     marker.write_text(" ".join(os.listdir(out)))
-                    os.kill(os.getpid(), signal.SIGKILL)
+                    os._exit(1)
                 yield record
 
     def keep_appending():

@@ -6,13 +6,14 @@ import multiprocessing
 import os
 import signal
 import stat
+import sys
 import time
 import warnings
 from pathlib import Path
 
 import dask.bag
 import pytest
-from support import in_forked_child, run_python, write
+from support import in_forked_child, needs_fork, run_python, unix_only, write
 
 import capturefile_rs as cf
 from capturefile_rs import CaptureFile, Dataset, Reader, Writer
@@ -20,7 +21,7 @@ from capturefile_rs.dask import write_shards
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork.*:DeprecationWarning")
 formats = pytest.mark.parametrize("legacy", [False, True])
-forking = multiprocessing.get_context("fork")
+processes = multiprocessing.get_context("spawn" if sys.platform == "win32" else "fork")
 
 
 @pytest.fixture
@@ -97,6 +98,7 @@ def test_discarding_knowingly_does_not_warn(path, warned):
 
 
 @formats
+@unix_only("Windows has no modes")
 def test_a_new_file_s_mode(path, legacy):
     write(path, [b"a"], file_mode=0o600, legacy=legacy)
     write(path, [b"b"], file_mode=0o666, mode="w")
@@ -117,13 +119,14 @@ def test_a_url_is_never_taken_for_a_folder(tmp_path, monkeypatch, log, url):
         assert "secret" not in str(caught.value)
     assert os.listdir() == []
     assert list(Reader(write(f"file://{tmp_path}/a", [b"a"]))) == list(Reader("a")) == [b"a"]
+    assert list(Reader((tmp_path / "a").as_uri())) == [b"a"]
 
 
 @contextlib.contextmanager
 def killed_on_exit(target, *arguments):
     """Gives what the process sends when it is ready. Leaving kills it, and does not wait for its end."""
-    ours, theirs = forking.Pipe()
-    process = forking.Process(target=target, args=[theirs, *arguments])
+    ours, theirs = processes.Pipe()
+    process = processes.Process(target=target, args=[theirs, *arguments])
     process.start()
     try:
         assert ours.poll(60)
@@ -141,7 +144,7 @@ def hold_as_drop_in(ready, path):
 @formats
 def test_the_drop_in_opens_a_file_whose_writer_was_just_killed(path, legacy):
     CaptureFile(path, True, legacy=legacy).close()
-    for turn in range(50):
+    for turn in range(50 if processes.get_start_method() == "fork" else 3):
         with killed_on_exit(hold_as_drop_in, path), CaptureFile(path):
             if turn == 0 and not legacy:
                 with pytest.raises(cf.CaptureFileAlreadyOpen):
@@ -159,6 +162,7 @@ def hold_and_fork(ready, path):
     os._exit(len(writer))
 
 
+@needs_fork
 def test_a_killed_writer_s_children_do_not_keep_its_lock(path):
     with killed_on_exit(hold_and_fork, path) as child:
         pass
@@ -189,7 +193,7 @@ def test_replace_keeps_the_old_file_until_the_first_commit(path, legacy):
         assert list(Reader(path)) == [b"new"]
         writer.append(b"newer")
     assert (os.listdir(path.parent), list(Reader(path))) == ([path.name], [b"new", b"newer"])
-    assert stat.S_IMODE(path.stat().st_mode) == 0o640
+    assert stat.S_IMODE(path.stat().st_mode) == 0o640 or sys.platform == "win32"
 
 
 def test_replace_spares_a_file_that_came_meanwhile(path):

@@ -3,6 +3,7 @@ import inspect
 import re
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 from support import run_python
@@ -22,7 +23,7 @@ def test_the_tests_run_on_an_installed_abi3_wheel():
 
 
 def test_the_wheel_brings_the_command(path):
-    command = Path(sys.prefix, "bin", "capture")
+    command = Path(sysconfig.get_path("scripts"), "capture" + sysconfig.get_config_var("EXE"))
     assert command in {file.locate().resolve() for file in importlib.metadata.files("capturefile-rs")}
     subprocess.run([command, "append", path], input=b"a\nb\n", check=True)
     assert list(cf.Reader(path)) == [b"a", b"b"]
@@ -31,7 +32,7 @@ def test_the_wheel_brings_the_command(path):
 def test_the_wheel_carries_its_licences_and_those_of_its_crates():
     distribution = importlib.metadata.distribution("capturefile-rs")
     for name in ["LICENSE-APACHE", "LICENSE-MIT"]:
-        assert distribution.read_text(f"licenses/{name}") == (ROOT / name).read_text()
+        assert distribution.read_text(f"licenses/{name}") == (ROOT / name).read_text(encoding="utf-8")
     notices = distribution.read_text("licenses/THIRD-PARTY-NOTICES.txt")
     listed = set(re.findall(r"^([\w-]+) \d\S*: ", notices, re.MULTILINE))
     assert {"arrow-array", "clap", "pyo3", "zstd-sys"} <= listed
@@ -80,7 +81,7 @@ def test_the_stubs_match_the_compiled_module(tmp_path):
 
 def test_the_manual_s_examples_run(tmp_path, monkeypatch):
     pages = ["docs/python.md", "docs/analytics.md", "README.md"]
-    manual = "".join((ROOT / page).read_text() for page in pages)
+    manual = "".join((ROOT / page).read_text(encoding="utf-8") for page in pages)
     examples, names = re.findall(r"```python\n(.*?)```", manual, re.DOTALL), {}
     assert len(examples) >= 5
     monkeypatch.chdir(tmp_path)

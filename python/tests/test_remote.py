@@ -19,7 +19,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from servers import KEY, SECRET, WebServer, cluster_client, moto_server, s3_options
-from support import damaged_copy, in_forked_child, write
+from support import damaged_copy, in_forked_child, unix_only, write
 
 import capturefile_rs as cf
 from capturefile_rs import Dataset, Reader
@@ -219,6 +219,7 @@ def test_streams_threads_and_failures_do_not_deadlock_on_the_gil(server, records
         pa.table(events)
 
 
+@unix_only("Windows cannot send a signal to a thread")
 def test_a_wait_for_a_reply_can_be_interrupted(server, open_served, records, monkeypatch):
     reader, is_over = open_served(), threading.Event()
 

@@ -11,7 +11,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from support import run_python, write
+from support import run_python, unix_only, write
 
 import capturefile_rs as cf
 from capturefile_rs import Reader, Writer
@@ -173,6 +173,7 @@ def test_one_writer_at_a_time(path):
     assert Writer(path, lock_wait=None)[0] == b"first"
 
 
+@unix_only("Windows has no limit on a file's size to set")
 def test_a_failed_write_is_an_os_error_and_loses_nothing(path):
     write(path, [b"kept"])
     code = """

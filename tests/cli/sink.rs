@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::process::Child;
 
-use crate::common::{Folder, Ran, eventually, joined, messages, send};
+use crate::common::{Folder, Ran, eventually, joined, send};
 use crate::stop::{STOPS, Stop};
 
 /// Starts `append`, and returns once it has committed "first" and "second".
@@ -172,7 +172,7 @@ fn without_early_commits_a_file_that_is_taken_away_is_an_error() {
 #[cfg(unix)]
 fn every_line_survives_logrotate_once() {
     let Some(logrotate) = crate::common::needs::program_path("logrotate") else { return };
-    let lines = messages(3000);
+    let lines = crate::common::messages(3000);
     for directive in ["create", "nocreate", "copytruncate"] {
         let folder = Folder::new();
         folder.write("conf", format!("{} {{\nrotate 5\n{directive}\n}}\n", folder.path("log").display()));
