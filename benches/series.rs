@@ -12,6 +12,7 @@ use std::time::Instant;
 use capturefile::series::{SeriesReader, SeriesWriter};
 use capturefile::{Access, Durability, Reader, Writer};
 use peak_alloc::PeakAlloc;
+#[cfg(unix)]
 use rustix::process::{Resource, Rlimit, setrlimit};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
@@ -100,6 +101,7 @@ fn compare(corpus: &[u8], passes: usize, folder: &Path) -> Result<()> {
 }
 
 fn many_files(count: u64, folder: &Path) -> Result<()> {
+    #[cfg(unix)]
     setrlimit(Resource::Nofile, Rlimit { current: Some(256), maximum: Some(256) })?;
     let options = SeriesWriter::options().file_options(Writer::options().durability(Durability::Relaxed));
     let mut writer = options.clone().rotate_bytes(1).open(folder)?;

@@ -19,15 +19,16 @@ const DELETED_SUFFIX: &str = ".deleted";
 /// Gives a volume with those refusals the behaviour of one without.
 pub(super) struct Detours<V>(pub V);
 
-/// The names that two files have while one replaces the other. Both exist only while the path itself is vacant.
+/// The names that two files have while one replaces the other. Both exist only while the target is vacant.
 struct Swap {
     old: PathBuf,
     new: PathBuf,
+    target: PathBuf,
 }
 
 impl Swap {
     fn at(path: &Path) -> Self {
-        Self { old: hidden_beside(path, "outgoing"), new: hidden_beside(path, "incoming") }
+        Self { old: hidden_beside(path, "outgoing"), new: hidden_beside(path, "incoming"), target: path.to_owned() }
     }
 }
 
@@ -45,8 +46,7 @@ fn is_deleted(name: &OsString) -> bool {
 }
 
 impl<V: Volume> Detours<V> {
-    /// Makes a call on the file at `path`. If that is vacant in the middle of a swap, it completes the swap, whose own
-    /// process may have died.
+    /// Makes a call on the file at `path`, which in the middle of a swap is the incoming one.
     fn find<T, E>(
         &self,
         path: &Path,
@@ -54,37 +54,36 @@ impl<V: Volume> Detours<V> {
         is_absent: impl Fn(&E) -> bool,
     ) -> Result<T, E> {
         let attempt = |path: &Path| Some(call(path)).filter(|result| !result.as_ref().is_err_and(&is_absent));
-        if let Some(result) = attempt(path) {
-            return result;
-        }
-        if let Ok(target) = self.0.resolve(path)
-            && let Swap { old, new } = Swap::at(&target)
-            && self.0.identity(&old).is_ok()
-            && self.0.identity(&new).is_ok()
-            && self.0.rename_new(&new, &target).is_err()
-            // A reader may have no right to move it.
-            && let Some(result) = attempt(path).or_else(|| attempt(&new))
-        {
-            return result;
-        }
-        call(path)
+        // The swap may end at any moment, so the path gets a second look.
+        attempt(path).or_else(|| attempt(&self.swap_at(path)?.new)).unwrap_or_else(|| call(path))
+    }
+
+    /// The swap that has left `path` vacant, if there is one.
+    fn swap_at(&self, path: &Path) -> Option<Swap> {
+        let swap = Swap::at(&self.0.resolve(path).ok()?);
+        let exists = |path| self.0.identity(path).is_ok();
+        (exists(&swap.old) && exists(&swap.new) && !exists(&swap.target)).then_some(swap)
+    }
+
+    /// The caller has the incoming file's lock, so that no later swap can be under way.
+    fn complete(&self, Swap { old, new, target }: &Swap) -> io::Result<()> {
+        self.0.rename_new(new, target)?;
+        self.0.sync_folder(folder_of(target))?;
+        self.discard(old)
     }
 
     fn swap(&self, from: &Path, to: &Path) -> io::Result<()> {
-        let Swap { old, new } = Swap::at(to);
-        for leftover in [&old, &new] {
+        let swap @ Swap { old, new, .. } = &Swap::at(to);
+        for leftover in [old, new] {
             self.discard(leftover).or_else(|error| if is_absent(&error) { Ok(()) } else { Err(error) })?;
         }
-        self.0.rename_new(from, &new)?;
-        if let Err(error) = self.0.sync_folder(folder_of(to)).and_then(|()| self.0.rename_new(to, &old)) {
-            let _ = self.discard(&new);
+        self.0.rename_new(from, new)?;
+        if let Err(error) = self.0.sync_folder(folder_of(to)).and_then(|()| self.0.rename_new(to, old)) {
+            let _ = self.discard(new);
             return Err(error);
         }
         // The new file is now the one that everybody finds, so the move has happened, whatever fails from here on.
-        let _ = self.0.rename_new(&new, to);
-        if self.0.identity(&new).is_err_and(|error| is_absent(&error)) && self.0.sync_folder(folder_of(to)).is_ok() {
-            let _ = self.discard(&old);
-        }
+        let _ = self.complete(swap);
         Ok(())
     }
 
@@ -103,7 +102,19 @@ impl<V: Volume> Detours<V> {
 
 impl<V: Volume> Volume for Detours<V> {
     fn open(&self, path: &Path, mode: OpenMode) -> Result<Arc<dyn Device>, ErrorKind> {
-        self.find(path, |path| self.0.open(path, mode), |kind| matches!(kind, ErrorKind::Io(error) if is_absent(error)))
+        let is_vacant = |kind: &ErrorKind| matches!(kind, ErrorKind::Io(error) if is_absent(error));
+        let device = self.find(path, |path| self.0.open(path, mode), is_vacant)?;
+        // A swap whose file is not locked has lost its process.
+        if mode == OpenMode::Write
+            && let Some(swap) = self.swap_at(path)
+            && device.try_lock(false)?
+        {
+            if self.0.identity(&swap.new).is_ok_and(|found| found == device.identity()) {
+                let _ = self.complete(&swap);
+            }
+            device.unlock()?;
+        }
+        Ok(device)
     }
 
     fn identity(&self, path: &Path) -> io::Result<Identity> {
@@ -119,6 +130,7 @@ impl<V: Volume> Volume for Detours<V> {
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        self.swap_at(to).map_or(Ok(()), |swap| self.complete(&swap))?;
         match self.0.rename(from, to) {
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => self.swap(from, to),
             result => result,
@@ -145,3 +157,6 @@ impl<V: Volume> Volume for Detours<V> {
         self.0.create_folder(folder)
     }
 }
+
+#[cfg(test)]
+mod tests;

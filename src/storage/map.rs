@@ -1,8 +1,6 @@
 //! Read-only maps of a file's committed frames.
 #![allow(unsafe_code)]
 
-use std::fs::File;
-use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -25,9 +23,9 @@ pub(crate) struct Map {
 }
 
 impl Map {
-    /// Maps more than `len` bytes where it can, so that a growing file is seldom mapped again. The window is empty.
-    pub(super) fn new(file: &File, len: u64) -> io::Result<Self> {
-        Ok(Self { mappings: Arc::new(Mappings::new(file, len)?), window: 0..0 })
+    /// The window is empty.
+    pub(super) fn new(mappings: Mappings) -> Self {
+        Self { mappings: Arc::new(mappings), window: 0..0 }
     }
 
     /// The same mappings with another window, if they reach that far. `frames` must hold committed frames only: the

@@ -190,8 +190,7 @@ pub(crate) trait Device: ByteSource {
         Ok(())
     }
 
-    /// Waits for an exclusive lock on some bytes, which the old libraries' readers honour. macOS has none that can be
-    /// held beside the writer's lock.
+    /// Waits for an exclusive lock on some bytes, which the old libraries' readers honour.
     fn lock_range(&self, _bytes: Range<u64>) -> io::Result<()> {
         Ok(())
     }

@@ -68,10 +68,10 @@ fn span(since: Timestamp, until: Timestamp) -> Search {
     search
 }
 
-/// The span of one nanosecond, so many milliseconds after [`NOON`].
+/// The shortest span that `SystemTime` can tell, so many milliseconds after [`NOON`].
 fn instant(milliseconds: i64) -> Search {
     let time = at(NOON) + SignedDuration::from_millis(milliseconds);
-    span(time, time + SignedDuration::from_nanos(1))
+    span(time, time + SignedDuration::from_nanos(if cfg!(windows) { 100 } else { 1 }))
 }
 
 fn second(count: i64) -> Timestamp {

@@ -110,6 +110,7 @@ fn a_killed_process_leaves_what_was_promised() {
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "Windows has no limit on a file's size to lower")]
 fn a_full_disk_is_reported_and_brings_nothing_back() {
     let child = Child::new(|folder| {
         let cache = options().open(folder).unwrap();

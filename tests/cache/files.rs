@@ -1,17 +1,13 @@
 //! What other programs do to a region's file.
 
 use std::fs::{self, File};
-use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use capturefile::{Access, ErrorKind};
 use tempfile::tempdir;
 
+use crate::common::{assert_mode, set_mode, unlink};
 use crate::support::*;
-
-fn mode(path: &Path) -> u32 {
-    path.metadata().unwrap().permissions().mode() & 0o777
-}
 
 fn cut_to(path: &Path, len: u64) {
     File::options().write(true).open(path).unwrap().set_len(len).unwrap();
@@ -22,7 +18,7 @@ fn a_file_that_is_cut_or_loses_its_name_is_started_anew() {
     let mishaps: [fn(&Path); 4] = [
         |path| cut_to(path, 0),
         |path| cut_to(path, path.metadata().unwrap().len() / 2),
-        |path| fs::remove_file(path).unwrap(),
+        unlink,
         |path| fs::rename(path, path.with_extension("old")).unwrap(),
     ];
     for mishap in mishaps {
@@ -37,7 +33,8 @@ fn a_file_that_is_cut_or_loses_its_name_is_started_anew() {
         assert_eq!((cache.get(&0), cache.get(&19)), (None, None));
         cache.put(1, value(1, 2, 10)).unwrap();
         cache.close().unwrap();
-        assert_eq!((options().open(&folder).unwrap().keys(), mode(&path)), (vec![1], 0o600));
+        assert_eq!(options().open(&folder).unwrap().keys(), [1]);
+        assert_mode(&path, 0o600);
     }
 }
 
@@ -54,10 +51,12 @@ fn a_value_that_was_cut_off_is_a_miss() {
 fn a_region_starts_in_an_empty_file_and_keeps_its_mode() {
     let folder = tempdir().unwrap();
     let path = folder.path().join("default.capture");
-    File::create(&path).unwrap().set_permissions(PermissionsExt::from_mode(0o640)).unwrap();
+    File::create(&path).unwrap();
+    set_mode(&path, 0o640);
     let cache = options().write_through(true).open(&folder).unwrap();
     (0..20).for_each(|version| cache.put(1, value(1, version, 100_000)).unwrap());
     assert!(cache.stats().compactions > 0);
     cache.close().unwrap();
-    assert_eq!((version_of(1, &options().open(&folder).unwrap().get(&1).unwrap()), mode(&path)), (19, 0o640));
+    assert_eq!(version_of(1, &options().open(&folder).unwrap().get(&1).unwrap()), 19);
+    assert_mode(&path, 0o640);
 }

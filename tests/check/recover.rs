@@ -137,6 +137,23 @@ fn a_commit_whose_only_slot_is_damaged_is_kept_but_not_confirmed() {
     }
 }
 
+/// A power cut can keep a commit's root and lose the cut that came before it.
+#[test]
+fn frames_that_were_rolled_back_never_pass_for_a_later_commit() {
+    let mut sample = Sample::written(Codec::None, |writer, path| {
+        (0..3000).for_each(|_| _ = writer.append(&[b'x'; 2000]).unwrap());
+        writer.get(0).unwrap();
+        let stale = fs::read(path).unwrap().split_off(FRAMES_START);
+        writer.rollback().unwrap();
+        commit(writer, &messages(3), b"");
+        Some([&fs::read(path).unwrap()[..FRAMES_START], &stale].concat())
+    });
+    let oldest = sample.slots_by_age()[2];
+    sample.bytes[oldest] ^= 1;
+    let (report, _) = sample.recover(false);
+    assert_eq!((report.records, report.unconfirmed), (3, None));
+}
+
 #[test]
 fn an_older_tail_stands_in_for_a_damaged_block() {
     let mut sample = Sample::written(Codec::Lz4, |writer, _| {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use capturefile::{Access, Codec, Durability, Error, Format, Reader, Record, Result, Writer, WriterOptions};
 use tempfile::TempDir;
 
-use super::{assert_reads, line};
+use super::{assert_reads, line, names_in};
 
 pub const ACCESSES: [Access; 2] = [Access::Map, Access::Read];
 
@@ -72,7 +72,7 @@ impl Log {
     }
 
     pub fn files_in_folder(&self) -> usize {
-        fs::read_dir(&self.folder).unwrap().count()
+        names_in(self.folder.path()).len()
     }
 
     pub fn bytes(&self) -> Vec<u8> {

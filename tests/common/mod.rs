@@ -6,6 +6,7 @@ mod child;
 #[cfg(feature = "cli")]
 mod command;
 mod events;
+mod files;
 mod logs;
 pub mod needs;
 mod records;
@@ -14,5 +15,6 @@ pub use checks::*;
 pub use child::*;
 #[cfg(feature = "cli")]
 pub use command::*;
+pub use files::*;
 pub use logs::*;
 pub use records::*;

@@ -12,6 +12,19 @@ use std::{env, fs, io, thread};
 
 use tempfile::TempDir;
 
+/// Stands in for a test or a module that compiles only under `cfg`, so that a run elsewhere lists it as ignored.
+macro_rules! platform {
+    ($cfg:meta, $name:ident, $reason:literal) => {
+        #[cfg(not($cfg))]
+        #[test]
+        #[ignore = $reason]
+        fn $name() {
+            panic!($reason);
+        }
+    };
+}
+pub(crate) use platform;
+
 /// Gives up on the running test, which should then return. In CI it fails instead.
 pub fn skip(reason: &str) {
     assert!(env::var_os("CI").is_none_or(|value| value != "true"), "no test may be skipped in CI: {reason}");
@@ -26,6 +39,10 @@ fn announce_skip(reason: &str) {
 
 /// Where the program is, on `PATH` or among the system's own. If it is nowhere, the test is [skipped](skip).
 pub fn program_path(name: &str) -> Option<PathBuf> {
+    if cfg!(windows) {
+        announce_skip(&format!("{name} is a Unix program"));
+        return None;
+    }
     let path = env::var_os("PATH").unwrap_or_default();
     let folders = env::split_paths(&path).chain(["/usr/sbin", "/sbin"].map(PathBuf::from));
     let found = folders.map(|folder| folder.join(name)).find(|file| file.is_file());
@@ -42,6 +59,7 @@ pub fn program(name: &str) -> bool {
 }
 
 /// Whether the test may act as other users. If not, it is [skipped](skip).
+#[cfg(unix)]
 #[must_use]
 pub fn root() -> bool {
     let is_root = rustix::process::geteuid().is_root();
@@ -49,6 +67,19 @@ pub fn root() -> bool {
         skip("it needs to run as root");
     }
     is_root
+}
+
+/// Makes a symbolic link, if the system lets it. If not, the test is skipped.
+#[must_use]
+pub fn symlink(target: &Path, link: &Path) -> bool {
+    #[cfg(unix)]
+    std::os::unix::fs::symlink(target, link).unwrap();
+    #[cfg(windows)]
+    let _ = std::os::windows::fs::symlink_file(target, link);
+    if !link.is_symlink() {
+        announce_skip("it may not make symbolic links");
+    }
+    link.is_symlink()
 }
 
 /// A file system that stays mounted until this is dropped.

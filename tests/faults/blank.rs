@@ -1,22 +1,22 @@
 //! A path that holds 0 bytes, as `touch`, `mktemp` and `logrotate` leave it.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File};
 use std::io::{self, Read};
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::sync::Barrier;
 
 use capturefile::table::{Table, TableReader};
 use capturefile::{ErrorKind, LockWait, Reader, Writer};
 
-use crate::common::{FORMATS, assert_fails, assert_lines, commit_lines, isolated, line, relaxed, scratch};
-use crate::system::{drop_privileges, fork};
+use crate::common::{
+    Child, FORMATS, assert_fails, assert_lines, assert_mode, commit_lines, line, pause, relaxed, scratch, set_mode,
+};
 
 #[test]
 fn a_writer_starts_a_log_in_the_same_file() {
     let variants = [relaxed(), relaxed().create(false), relaxed().replace(true), relaxed().lock_per_transaction(true)];
     for (options, format) in variants.iter().flat_map(|options| FORMATS.map(|format| (options.clone(), format))) {
         let mut held = tempfile::NamedTempFile::new().unwrap();
-        fs::set_permissions(&held, Permissions::from_mode(0o640)).unwrap();
+        set_mode(held.path(), 0o640);
         assert_fails!(Reader::open(&held), ErrorKind::NotCaptureFile { .. });
         let fill = |new: &mut Writer| new.append(&line(0)).map(drop);
         commit_lines(&mut options.format(format).mode(0o666).open_with(&held, fill).unwrap(), 999).unwrap();
@@ -25,7 +25,7 @@ fn a_writer_starts_a_log_in_the_same_file() {
         assert_lines(&reader, 1000);
         assert_eq!(reader.info().format, format);
         assert!(capturefile::verify(&held).unwrap().damage.is_empty());
-        assert_eq!(held.path().metadata().unwrap().mode() & 0o777, 0o640);
+        assert_mode(held.path(), 0o640);
         let mut through_descriptor = Vec::new();
         held.read_to_end(&mut through_descriptor).unwrap();
         assert!(through_descriptor == fs::read(&held).unwrap());
@@ -50,17 +50,16 @@ fn create_new_refuses_it_and_a_failed_fill_leaves_it_empty() {
 
 #[test]
 fn a_writer_that_died_while_it_filled_the_file_leaves_it_to_the_next() {
-    isolated(|path| {
-        File::create(path).unwrap();
-        let die = |new: &mut Writer| -> io::Result<()> {
-            commit_lines(new, 5000)?;
-            std::process::exit(0)
-        };
-        fork(|| drop(Writer::options().open_with(path, die))).join();
-        assert_fails!(Reader::open(path), ErrorKind::NotCaptureFile { .. });
-        commit_lines(&mut Writer::open(path).unwrap(), 2).unwrap();
-        assert_lines(&Reader::open(path).unwrap(), 2);
+    let child = Child::new(|path| {
+        let stall = |new: &mut Writer| commit_lines(new, 5000).map(|()| pause());
+        Writer::options().open_with(path, stall).unwrap();
     });
+    let (_folder, path) = scratch();
+    File::create(&path).unwrap();
+    drop(child.start(&path));
+    assert_fails!(Reader::open(&path), ErrorKind::NotCaptureFile { .. });
+    commit_lines(&mut Writer::open(&path).unwrap(), 2).unwrap();
+    assert_lines(&Reader::open(&path).unwrap(), 2);
 }
 
 #[test]
@@ -78,24 +77,6 @@ fn racing_writers_share_one_log() {
         std::thread::scope(|scope| (0..4).for_each(|_| drop(scope.spawn(race))));
         assert_lines(&Reader::open(&held).unwrap(), 5);
     }
-}
-
-#[test]
-fn the_folder_need_not_be_writable() {
-    isolated(|path| {
-        let set_mode = |path, mode| fs::set_permissions(path, Permissions::from_mode(mode)).unwrap();
-        let owner = File::create(path).unwrap().metadata().unwrap().uid();
-        set_mode(path, 0o666);
-        set_mode(path.parent().unwrap(), 0o555);
-        fork(|| {
-            drop_privileges();
-            commit_lines(&mut Writer::open(path).unwrap(), 3).unwrap();
-        })
-        .join();
-        set_mode(path.parent().unwrap(), 0o700);
-        assert_lines(&Reader::open(path).unwrap(), 3);
-        assert_eq!(path.metadata().unwrap().uid(), owner);
-    });
 }
 
 #[test]

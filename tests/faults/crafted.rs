@@ -3,11 +3,9 @@
 use std::path::Path;
 
 use capturefile::{Error, ErrorKind, Reader, Writer};
-use rustix::process::Resource;
 
 use crate::common::{ACCESSES, assert_fails, isolated, open, scratch};
 use crate::forge::{FRAMES_START, Fields, Forgery, VERSIONS, entries, frame, header, root};
-use crate::system::{limit, limit_address_space};
 
 const HUGE: u64 = 1 << 60;
 const MAX_U32: u64 = u32::MAX as u64;
@@ -15,10 +13,13 @@ const PIECE_BYTES: usize = 1 << 18;
 const TOKENS: u64 = 1;
 const LZ4: u64 = 2;
 
-/// A large allocation now fails, and a hang ends in a signal.
+/// On Unix, a large allocation now fails, and a hang ends in a signal.
 fn confine() {
-    limit_address_space(64 << 20);
-    limit(Resource::Cpu, 20);
+    #[cfg(unix)]
+    {
+        crate::system::limit_address_space(64 << 20);
+        crate::system::limit(rustix::process::Resource::Cpu, 20);
+    }
 }
 
 fn is_damage(kind: &ErrorKind) -> bool {

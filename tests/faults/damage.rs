@@ -2,13 +2,12 @@
 
 use std::collections::HashSet;
 use std::fs::{self, File};
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use capturefile::{Access, Codec, Error, ErrorKind, Part, Reader, Writer};
 
 use crate::common::{
-    ACCESSES, CODECS, assert_fails, assert_lines, commit_lines, line, open, relaxed, scratch, setting,
+    ACCESSES, CODECS, assert_fails, assert_lines, commit_lines, line, open, relaxed, scratch, setting, write_at,
 };
 use crate::forge::{FRAMES_START, Forgery, SLOT_BYTES, SLOTS, VERSIONS};
 
@@ -62,7 +61,7 @@ impl Sample {
     }
 
     fn put(&self, bytes: &[u8], offset: usize) {
-        self.file.write_all_at(bytes, offset as u64).unwrap();
+        write_at(&self.file, bytes, offset as u64);
     }
 }
 
@@ -280,9 +279,13 @@ fn other_kinds_of_file_are_refused_and_left_unchanged() {
         assert_eq!(fs::read(&path).unwrap(), content);
     }
     assert_refused(folder.path());
-    fs::remove_file(&path).unwrap();
-    assert!(std::process::Command::new("mkfifo").arg(&path).status().unwrap().success());
-    assert_refused(&path);
+    if cfg!(windows) {
+        assert_refused(Path::new("NUL"));
+    } else {
+        fs::remove_file(&path).unwrap();
+        assert!(std::process::Command::new("mkfifo").arg(&path).status().unwrap().success());
+        assert_refused(&path);
+    }
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
 }
 
@@ -304,7 +307,7 @@ fn a_bad_node_over_blocks_read_before_a_refresh_gives_no_wrong_record() {
     assert_eq!(bytes[entries - 28], b'I');
     let mut errors = 0;
     for (offset, bit) in (entries..bytes.len()).flat_map(|offset| (0..8).map(move |bit| (offset, bit))) {
-        file.write_all_at(&[bytes[offset] ^ 1 << bit], offset as u64).unwrap();
+        write_at(&file, &[bytes[offset] ^ 1 << bit], offset as u64);
         let mut cursor = reader.cursor();
         for number in 0..reader.len() {
             let alone = cursor.get(number).map(|found| assert_eq!(found.unwrap(), line(number)));
@@ -312,7 +315,7 @@ fn a_bad_node_over_blocks_read_before_a_refresh_gives_no_wrong_record() {
             let scanned = reader.range(number..).next().unwrap().map(|found| assert_eq!(found, line(number)));
             errors += [alone, among, scanned].iter().filter(|result| result.is_err()).count();
         }
-        file.write_all_at(&bytes[offset..=offset], offset as u64).unwrap();
+        write_at(&file, &bytes[offset..=offset], offset as u64);
     }
     assert!(errors > 0);
 }

@@ -4,7 +4,7 @@ use std::fs;
 
 use capturefile::{Codec, Reader};
 
-use crate::common::{ACCESSES, CODECS, assert_lines, commit_lines, isolated, line, needs, open, relaxed, scratch};
+use crate::common::{ACCESSES, CODECS, commit_lines, line, open, relaxed, scratch};
 
 #[test]
 fn a_record_stays_valid_while_the_file_grows_256_fold() {
@@ -71,12 +71,14 @@ fn empty_records_count_alone_first_last_and_by_the_million() {
     }
 }
 
+crate::common::needs::platform!(target_os = "linux", linux, "it reads /proc and the state of the page cache");
 #[cfg(target_os = "linux")]
 mod linux {
     use rustix::fs::{Advice, fadvise};
     use rustix::process::Resource;
 
     use super::*;
+    use crate::common::{assert_lines, isolated, needs};
     use crate::system::{cached_bytes, limit};
 
     fn mappings() -> usize {

@@ -1,16 +1,14 @@
-//! Real writers, killed by `SIGKILL`.
+//! Real writers, killed by `SIGKILL` or `TerminateProcess`.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use capturefile::{Durability, ErrorKind, Reader, Writer};
-use rustix::process::{Pid, Signal, WaitOptions, kill_process, waitpid};
+use capturefile::{Access, Durability, ErrorKind, Reader, Writer};
 
 use crate::common::{
-    ACCESSES, CODECS, Child, Running, assert_fails, assert_lines, commit_lines, line, open, pause, scratch, setting,
+    CODECS, Child, Running, assert_fails, assert_lines, commit_lines, line, open, pause, scratch, setting,
 };
 
 const ROUNDS_PER_FILE: u64 = 10;
@@ -50,8 +48,8 @@ fn write_until_killed(path: &Path, round: u64) {
 }
 
 /// Keeps one reader through all of a file's writers.
-#[derive(Default)]
 struct Follower {
+    access: Access,
     reader: Option<Reader>,
     /// The round that wrote each record seen.
     rounds: Vec<u64>,
@@ -62,9 +60,9 @@ impl Follower {
         if !path.exists() {
             return;
         }
-        let access = ACCESSES[(round / ROUNDS_PER_FILE % 2) as usize];
-        let reader = self.reader.get_or_insert_with(|| open(path, access).unwrap());
+        let reader = self.reader.get_or_insert_with(|| open(path, self.access).unwrap());
         reader.refresh().unwrap();
+        assert_eq!(reader.info().access, self.access);
         assert_eq!(reader.metadata().unwrap().unwrap(), metadata(reader.len()), "part of a commit is visible");
         for found in reader.range(self.rounds.len() as u64..) {
             assert_eq!(found.unwrap(), record(round, self.rounds.len() as u64));
@@ -78,15 +76,23 @@ impl Follower {
     }
 }
 
-/// `KILL_ROUNDS` sets the length of the run.
 #[test]
-fn killed_writers_lose_no_commit_and_a_follower_sees_each_record_once() {
-    let child = Child::new(|path| write_until_killed(path, setting("ROUND", 0)));
-    let (rounds, mut commits, mut records) = (setting("KILL_ROUNDS", 30), 0, 0);
+fn killed_writers_lose_no_commit_beside_a_mapped_follower() {
+    kill_writers(&Child::new(|path| write_until_killed(path, setting("ROUND", 0))), Access::Map);
+}
+
+#[test]
+fn killed_writers_lose_no_commit_beside_a_follower_without_a_map() {
+    kill_writers(&Child::new(|path| write_until_killed(path, setting("ROUND", 0))), Access::Read);
+}
+
+/// The follower must see each record once. `KILL_ROUNDS` sets the length of the run.
+fn kill_writers(child: &Child, access: Access) {
+    let (rounds, mut commits, mut records) = (setting("KILL_ROUNDS", 20), 0, 0);
     let random = &mut fastrand::Rng::with_seed(0);
     for first in (0..rounds).step_by(ROUNDS_PER_FILE as usize) {
         let (_folder, path) = scratch();
-        let mut follower = Follower::default();
+        let mut follower = Follower { access, reader: None, rounds: Vec::new() };
         for round in first..rounds.min(first + ROUNDS_PER_FILE) {
             let mut command = child.command(&path);
             let mut writer = Running(command.env("ROUND", round.to_string()).stderr(Stdio::piped()).spawn().unwrap());
@@ -101,7 +107,7 @@ fn killed_writers_lose_no_commit_and_a_follower_sees_each_record_once() {
             }
             writer.0.kill().unwrap();
             pipe.read_to_string(&mut reports).unwrap();
-            assert_eq!(writer.0.wait().unwrap().signal(), Some(libc::SIGKILL), "{reports}");
+            assert_eq!(writer.0.wait().unwrap().code(), cfg!(windows).then_some(1), "it was not killed: {reports}");
 
             follower.catch_up(&path, round);
             let acknowledged: usize = reports.lines().last().unwrap().parse().unwrap();
@@ -124,9 +130,14 @@ fn a_stopped_writer_keeps_the_lock_and_a_killed_one_frees_it() {
     });
     let (_folder, path) = scratch();
     let holder = child.start(&path);
-    let id = Pid::from_child(&holder.0);
-    kill_process(id, Signal::STOP).unwrap();
-    assert!(waitpid(Some(id), WaitOptions::UNTRACED).unwrap().unwrap().1.stopped());
+    #[cfg(unix)]
+    {
+        use rustix::process::{Pid, Signal, WaitOptions, kill_process, waitpid};
+
+        let id = Pid::from_child(&holder.0);
+        kill_process(id, Signal::STOP).unwrap();
+        assert!(waitpid(Some(id), WaitOptions::UNTRACED).unwrap().unwrap().1.stopped());
+    }
     assert_fails!(Writer::open(&path), ErrorKind::Locked);
     assert_lines(&Reader::open(&path).unwrap(), 10);
 

@@ -3,7 +3,7 @@
 use capturefile::{Access, ErrorKind, Format, Reader, Writer};
 use sha2::{Digest, Sha256};
 
-use crate::common::{Log, append_all, metadata_of, records_of, scanned};
+use crate::common::{Log, append_all, metadata_of, records_of, rename_over, scanned};
 use crate::support::*;
 
 /// Name, record count, metadata in hex, and the SHA-256 of the framed records, as the old libraries gave them.
@@ -160,11 +160,12 @@ fn an_old_snapshot_reads_beside_a_newer_one() {
 fn refresh_reports_a_replaced_file() {
     let (scratch, other) = (Log::with_bytes(&fixture("block-8192.capture")), Log::with_bytes(&fixture("five.capture")));
     let mut reader = Reader::open(&scratch.path).unwrap();
-    std::fs::rename(&other.path, &scratch.path).unwrap();
+    rename_over(&other.path, &scratch.path);
     assert!(matches!(reader.refresh().unwrap_err().kind(), ErrorKind::Replaced));
     assert_eq!(scanned(&reader, 0..reader.len()).len(), 3000);
 }
 
+crate::common::needs::platform!(target_os = "linux", mapped_readers_hold_no_descriptor, "it reads /proc");
 #[cfg(target_os = "linux")]
 #[test]
 fn mapped_readers_hold_no_descriptor() {

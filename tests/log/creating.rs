@@ -5,7 +5,10 @@ use std::{fs, io, thread};
 
 use capturefile::{Codec, Error, ErrorKind, LockWait, Reader, Writer};
 
-use crate::common::{CODECS, Log, append_all, assert_fails, assert_reads, commit_all, events, owned, relaxed};
+use crate::common::{
+    CODECS, Log, append_all, assert_fails, assert_mode, assert_reads, commit_all, events, needs, owned, relaxed,
+    set_mode,
+};
 
 #[test]
 fn opening_creates_an_empty_log_and_nothing_beside_it() {
@@ -196,26 +199,30 @@ fn a_failed_rewrite_leaves_the_writer_on_the_old_file() {
 fn replacing_through_a_symlink_replaces_its_target() {
     let log = Log::holding(Codec::Auto, &["old"]);
     let link = log.sibling("current");
-    std::os::unix::fs::symlink(&log, &link).unwrap();
+    if !needs::symlink(&log.path, &link) {
+        return;
+    }
     commit_all(&mut relaxed().replace(true).open(&link).unwrap(), &["new"]);
     assert!(fs::symlink_metadata(&link).unwrap().is_symlink());
     log.assert_holds(&["new"]);
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "Windows has access lists, not modes")]
 fn replacing_keeps_a_private_file_private() {
-    use std::os::unix::fs::PermissionsExt;
     let log = Log::holding(Codec::Auto, &["secret"]);
-    fs::set_permissions(&log, fs::Permissions::from_mode(0o600)).unwrap();
+    set_mode(&log.path, 0o600);
     relaxed().replace(true).open(&log).unwrap();
-    assert_eq!(fs::metadata(&log).unwrap().permissions().mode() & 0o777, 0o600);
+    assert_mode(&log.path, 0o600);
 }
 
 #[test]
 fn create_new_does_not_follow_a_dangling_symlink() {
     let log = Log::new();
     let target = log.sibling("elsewhere");
-    std::os::unix::fs::symlink(&target, &log).unwrap();
+    if !needs::symlink(&target, &log.path) {
+        return;
+    }
     let created = relaxed().create_new(true).open(&log);
     assert_fails!(created, ErrorKind::Io(cause) if cause.kind() == io::ErrorKind::AlreadyExists);
     assert!(!target.exists());

@@ -8,7 +8,8 @@ use std::{fs, thread};
 use capturefile::{Codec, ErrorKind, LockWait, Writer, WriterOptions};
 
 use crate::common::{
-    CODECS, Child, Log, Running, append_all, assert_fails, collected, commit_all, events, owned, pause, relaxed, text,
+    CODECS, Child, Log, Running, append_all, assert_fails, collected, commit_all, events, needs, owned, pause, relaxed,
+    text,
 };
 
 const MOMENT: Duration = Duration::from_millis(50);
@@ -23,8 +24,8 @@ fn a_second_writer_is_refused_under_any_name_and_in_any_thread() {
     let mut first = log.writer(Codec::Auto);
     let (hard, soft) = (log.sibling("hard"), log.sibling("soft"));
     fs::hard_link(&log, &hard).unwrap();
-    std::os::unix::fs::symlink(&log, &soft).unwrap();
-    let names = [log.path.clone(), hard, soft, log.sibling("./test.capture")];
+    let mut names = vec![log.path.clone(), hard, log.sibling("./test.capture")];
+    names.extend(needs::symlink(&log.path, &soft).then_some(soft));
     for name in &names {
         assert_eq!(assert_fails!(Writer::open(name), ErrorKind::Locked).path(), name);
         assert_fails!(Writer::options().replace(true).open(name), ErrorKind::Locked);
@@ -35,7 +36,7 @@ fn a_second_writer_is_refused_under_any_name_and_in_any_thread() {
     for name in &names {
         commit_all(&mut Writer::open(name).unwrap(), &["next"]);
     }
-    log.assert_holds(&["first", "next", "next", "next", "next"]);
+    log.assert_holds(&[vec!["first"], vec!["next"; names.len()]].concat());
 }
 
 #[test]

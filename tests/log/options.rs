@@ -164,6 +164,11 @@ fn a_limit_below_an_empty_file_creates_nothing() {
     assert_eq!(log.files_in_folder(), 0);
 }
 
+crate::common::needs::platform!(
+    target_os = "linux",
+    preallocation_reserves_space_that_holds_no_records,
+    "only Linux reserves space"
+);
 #[test]
 #[cfg(target_os = "linux")]
 fn preallocation_reserves_space_that_holds_no_records() {

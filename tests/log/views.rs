@@ -3,7 +3,7 @@
 use capturefile::Codec;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
-use crate::common::{CODECS, Log, commit_all, text};
+use crate::common::{CODECS, Log};
 
 #[derive(Clone, Copy, Debug, PartialEq, FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
@@ -83,9 +83,16 @@ fn mapped_offset(log: &Log, bytes: &[u8]) -> Option<usize> {
     })
 }
 
+crate::common::needs::platform!(
+    target_os = "linux",
+    uncompressed_records_and_views_point_into_the_map,
+    "it reads /proc"
+);
 #[test]
 #[cfg(target_os = "linux")]
 fn uncompressed_records_and_views_point_into_the_map() {
+    use crate::common::{commit_all, text};
+
     let log = log_of(Codec::None, &samples(10_000));
     let mut writer = log.writer(Codec::None);
     commit_all(&mut writer, &[text(100_000), text(9 << 20)]);

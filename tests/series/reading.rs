@@ -5,9 +5,8 @@ use std::time::Duration;
 
 use capturefile::series::SeriesReader;
 use capturefile::{Access, ErrorKind, Reader};
-use rustix::process::{Resource, Rlimit, setrlimit};
 
-use crate::common::{ACCESSES, assert_fails, isolated, line, scratch};
+use crate::common::{ACCESSES, assert_fails, line, scratch};
 use crate::support::*;
 
 #[test]
@@ -98,9 +97,17 @@ fn a_missing_file_is_named_and_takes_only_its_own_records() {
     }
 }
 
+crate::common::needs::platform!(
+    unix,
+    there_may_be_more_files_than_descriptors,
+    "Windows has no limit on handles to lower"
+);
+#[cfg(unix)]
 #[test]
 fn there_may_be_more_files_than_descriptors() {
-    isolated(|path| {
+    use rustix::process::{Resource, Rlimit, setrlimit};
+
+    crate::common::isolated(|path| {
         setrlimit(Resource::Nofile, Rlimit { current: Some(100), maximum: Some(100) }).unwrap();
         drop(write_files(path, &[2; 300]));
         for access in ACCESSES {

@@ -1,7 +1,6 @@
 //! What other programs do to the file of a table or of pages.
 
 use std::fs::{self, File};
-use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use capturefile::Access;
@@ -9,12 +8,8 @@ use capturefile::pages::{PageFile, ReadTransaction};
 use capturefile::table::{Split, TableReader};
 use fastrand::Rng;
 
-use crate::common::{assert_fails_saying, scratch};
+use crate::common::{assert_fails_saying, assert_mode, scratch, set_mode};
 use crate::support::*;
-
-fn mode(path: &Path) -> u32 {
-    path.metadata().unwrap().permissions().mode() & 0o777
-}
 
 fn empty(path: &Path) {
     File::create(path).unwrap();
@@ -74,7 +69,8 @@ fn tables_and_pages_start_in_empty_files_and_keep_their_modes() {
     let (folder, table_path) = scratch();
     let pages_path = folder.path().join("pages.capture");
     for path in [&table_path, &pages_path] {
-        File::create(path).unwrap().set_permissions(PermissionsExt::from_mode(0o640)).unwrap();
+        File::create(path).unwrap();
+        set_mode(path, 0o640);
     }
     let model = numbered(0..10, 10, &mut Rng::with_seed(1));
     let mut table = relaxed().open(&table_path).unwrap();
@@ -83,14 +79,16 @@ fn tables_and_pages_start_in_empty_files_and_keep_their_modes() {
     assert_holds(TableReader::open(&table_path).unwrap().iter(), &model);
     PageFile::options().page_bytes(64).open(&pages_path).unwrap();
     assert_eq!(ReadTransaction::open(&pages_path).unwrap().page_bytes(), 64);
-    assert_eq!([mode(&table_path), mode(&pages_path)], [0o640; 2]);
+    assert_mode(&table_path, 0o640);
+    assert_mode(&pages_path, 0o640);
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "Windows has access lists, not modes")]
 fn new_shards_and_pages_get_the_mode_asked_for() {
     let (folder, path) = scratch();
     relaxed().mode(0o600).open_sharded(folder.path(), &Split::Hash(2)).unwrap();
     PageFile::options().mode(0o600).open(&path).unwrap();
-    let modes: Vec<_> = fs::read_dir(&folder).unwrap().map(|entry| mode(&entry.unwrap().path())).collect();
-    assert_eq!(modes, [0o600; 3]);
+    let checked = fs::read_dir(&folder).unwrap().map(|entry| assert_mode(&entry.unwrap().path(), 0o600));
+    assert_eq!(checked.count(), 3);
 }

@@ -118,6 +118,7 @@ impl Salvage<'_> {
                 }
             } else if self.findings.note(self.check_order(&met))?.is_some() {
                 match self.findings.note(decode(&met, &mut walk, &mut copies, &mut scratch, &mut bundle))? {
+                    Some(()) if self.is_stale(&met, &bundle) => break,
                     Some(()) => self.advance_to(bundle.first).and_then(|()| self.save(bundle.view()))?,
                     None => self.advance_to(met.header.records().end)?,
                 }
@@ -137,6 +138,14 @@ impl Salvage<'_> {
             .is_none_or(|root| block.offset >= root.end || records.end <= root.block_records());
         let is_in_order = agrees && records.start >= self.next && records.end < MAX_COUNT;
         Place::new(Part::Block, block.offset).judge(ensure(is_in_order, "its records are out of order"))
+    }
+
+    /// Whether a block past the newest root's end contradicts that root's tail. It is then left from a transaction that
+    /// was never committed, as is all that follows it.
+    fn is_stale(&self, block: &Met, records: &Bundle) -> bool {
+        let (Some(root), Some(tail)) = (self.survey.newest_root(), self.tails.first()) else { return false };
+        let differs = |number| records.get(number).is_some_and(|record| tail.get(number) != Some(record));
+        block.offset >= root.end && tail.numbers().any(differs)
     }
 
     fn save(&mut self, records: BundleView<'_>) -> Result<(), Failure> {

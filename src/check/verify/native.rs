@@ -1,5 +1,7 @@
 //! Verifies a native file: its slots, its newest commit's frames, and that the roots agree with those.
 
+use std::ops::Range;
+
 use super::report::{Verification, cut_short};
 use super::stretches::{Checked, check_frames};
 use crate::check::shared::{Findings, Progress, Survey, Walk};
@@ -23,7 +25,7 @@ pub(super) fn verify(handle: &Handle, threads: Option<usize>, progress: &Progres
         least_bytes = root.end;
         report.records = root.totals.records;
         report.uncommitted_bytes = survey.file_bytes.saturating_sub(root.end);
-        report.closed_cleanly = copies >= 2 && report.uncommitted_bytes == 0 && !survey.has_writer;
+        report.closed_cleanly = copies >= 2 && !survey.has_writer && are_zeros(handle, root.end..survey.file_bytes)?;
     }
     report.damage = findings.into_sorted();
     if survey.is_header_damaged() {
@@ -31,6 +33,18 @@ pub(super) fn verify(handle: &Handle, threads: Option<usize>, progress: &Progres
     }
     report.damage.extend((survey.file_bytes < least_bytes).then(|| cut_short(least_bytes, survey.file_bytes)));
     Ok(report)
+}
+
+/// A writer leaves zeros where it may not cut a mapped file.
+fn are_zeros(handle: &Handle, bytes: Range<u64>) -> Result<bool, ErrorKind> {
+    for offset in bytes.clone().step_by(handle.reach() as usize) {
+        let mut piece = vec![0; handle.reach().min(bytes.end - offset) as usize];
+        handle.read_exact_at(&mut piece, offset)?;
+        if piece.iter().any(|&byte| byte != 0) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 fn check_roots(

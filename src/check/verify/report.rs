@@ -19,8 +19,8 @@ pub struct Verification {
     pub closed_cleanly: bool,
     /// Whether a writer held the file.
     pub has_writer: bool,
-    /// How many bytes follow the newest commit. The next writer discards them. 0 for the old formats, whose files
-    /// grow ahead of need.
+    /// How many bytes follow the newest commit. The next writer discards them. On Windows, a writer that closes
+    /// beside a mapped reader may leave zeros there. 0 for the old formats, whose files grow ahead of need.
     pub uncommitted_bytes: u64,
 }
 

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File, OpenOptions};
 use std::io;
+use std::ops::Range;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -9,7 +10,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use rustix::fs::FileType;
 
 use super::forks::Uninherited;
-use super::{lock, permissions};
+use super::{Mappings, lock, permissions};
 use crate::error::ErrorKind;
 use crate::storage::{Device, Identity, Map, OpenMode};
 
@@ -185,19 +186,12 @@ impl Device for OsFile {
         lock::unlock(&self.file).map(|()| self.locker.store(0, Relaxed))
     }
 
-    #[cfg(target_os = "linux")]
-    fn lock_range(&self, bytes: std::ops::Range<u64>) -> io::Result<()> {
-        loop {
-            match lock::set_lock(&self.file, bytes.clone(), libc::F_OFD_SETLKW, libc::F_WRLCK) {
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                result => return result,
-            }
-        }
+    fn lock_range(&self, bytes: Range<u64>) -> io::Result<()> {
+        lock::lock_range(&self.file, bytes)
     }
 
-    #[cfg(target_os = "linux")]
-    fn unlock_range(&self, bytes: std::ops::Range<u64>) -> io::Result<()> {
-        lock::set_lock(&self.file, bytes, libc::F_OFD_SETLK, libc::F_UNLCK)
+    fn unlock_range(&self, bytes: Range<u64>) -> io::Result<()> {
+        lock::unlock_range(&self.file, bytes)
     }
 
     #[cfg(target_os = "linux")]
@@ -219,7 +213,7 @@ impl Device for OsFile {
     }
 
     fn map(&self, len: u64) -> io::Result<Map> {
-        Map::new(&self.file, len)
+        Mappings::new(&self.file, len).map(Map::new)
     }
 }
 

@@ -19,6 +19,7 @@ pub(in crate::storage) struct Mappings {
 }
 
 impl Mappings {
+    /// Maps more than `len` bytes where it can, so that a growing file is seldom mapped again.
     pub fn new(file: &File, len: u64) -> io::Result<Self> {
         let roomy = (len + len.min(MAX_HEADROOM)).max(MIN_CAPACITY);
         Self::with_capacity(file, roomy).or_else(|_| Self::with_capacity(file, len))

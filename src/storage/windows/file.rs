@@ -7,17 +7,18 @@ use std::ops::Range;
 use std::os::windows::fs::FileExt;
 use std::os::windows::io::AsRawHandle;
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use windows_sys::Win32::Foundation::{ERROR_LOCK_VIOLATION, ERROR_USER_MAPPED_FILE};
 use windows_sys::Win32::Storage::FileSystem::{
     BY_HANDLE_FILE_INFORMATION, FILE_ID_INFO, FILE_TYPE_DISK, FileIdInfo, GetFileInformationByHandle,
-    GetFileInformationByHandleEx, GetFileType,
+    GetFileInformationByHandleEx, GetFileSizeEx, GetFileType,
 };
 
 use super::volume::despite_scanners;
-use super::{checked, has_code, lock, permissions, retrying};
+use super::{Mappings, checked, has_code, lock, permissions, retrying};
 use crate::error::ErrorKind;
 use crate::storage::{Device, Identity, Map, OpenMode};
 
@@ -27,7 +28,9 @@ const MASTER_PATIENCE: Duration = Duration::from_secs(10);
 
 pub(super) struct OsFile {
     file: File,
-    first_identity: Identity,
+    identity: Identity,
+    /// Whether it was created under a temporary name, and may since have been moved.
+    is_new: bool,
     has_lock: AtomicBool,
 }
 
@@ -50,12 +53,16 @@ impl OsFile {
         if unsafe { GetFileType(file.as_raw_handle()) } != FILE_TYPE_DISK {
             return Err(ErrorKind::NotCaptureFile { reason: "it is not a regular file" });
         }
-        Ok(Self::new(file)?)
+        let is_new = matches!(mode, OpenMode::CreateNew(_));
+        Ok(Self { identity: identity_of(&file)?, file, is_new, has_lock: AtomicBool::new(false) })
     }
+}
 
-    pub fn new(file: File) -> io::Result<Self> {
-        Ok(Self { first_identity: identity_of(&file)?, file, has_lock: AtomicBool::new(false) })
-    }
+/// The standard library would ask for much else besides.
+pub(super) fn len_of(file: &File) -> io::Result<u64> {
+    let mut len = 0;
+    // SAFETY: the handle is open, and the call writes only to `len`.
+    checked(unsafe { GetFileSizeEx(file.as_raw_handle(), &raw mut len) }).map(|()| len as u64)
 }
 
 pub(super) fn identity_of(file: &File) -> io::Result<Identity> {
@@ -83,13 +90,14 @@ impl Drop for OsFile {
 }
 
 impl Device for OsFile {
-    /// On FAT it changes when the file is moved.
     fn identity(&self) -> Identity {
-        identity_of(&self.file).unwrap_or(self.first_identity)
+        // On FAT a file's id is its place in its folder.
+        let moved = self.is_new.then(|| identity_of(&self.file).ok()).flatten();
+        Identity { inode: moved.unwrap_or(self.identity).inode, ..self.identity }
     }
 
     fn len(&self) -> io::Result<u64> {
-        Ok(self.file.metadata()?.len())
+        len_of(&self.file)
     }
 
     fn set_len(&self, len: u64) -> io::Result<()> {
@@ -152,6 +160,7 @@ impl Device for OsFile {
     }
 
     fn map(&self, len: u64) -> io::Result<Map> {
-        Map::new(&self.file, len)
+        let file = Self { file: self.file.try_clone()?, has_lock: AtomicBool::new(false), ..*self };
+        Mappings::new(&self.file, len, Arc::new(file)).map(Map::new)
     }
 }

@@ -9,23 +9,21 @@ use memmap2::{MmapOptions, MmapRaw};
 use windows_sys::Win32::System::Memory::{PrefetchVirtualMemory, WIN32_MEMORY_RANGE_ENTRY};
 use windows_sys::Win32::System::Threading::GetCurrentProcess;
 
-use super::file::OsFile;
 use crate::storage::{Device, Handle, Pattern};
 
 /// Windows takes no advice on reading ahead, so one mapping serves both patterns.
 pub(in crate::storage) struct Mappings {
     mapping: MmapRaw,
     /// Handles are not scarce here, and this one outlasts the file's name.
-    file: Arc<dyn Device>,
+    device: Arc<dyn Device>,
 }
 
 impl Mappings {
     /// Maps the whole file, since a writer lengthens it ahead of a stream of commits.
-    pub fn new(file: &File, len: u64) -> io::Result<Self> {
-        let whole = MmapOptions::new().map_raw_read_only(file);
-        // The writer may have just cut off what it had not committed.
-        let mapping = whole.or_else(|_| MmapOptions::new().len(len as usize).map_raw_read_only(file))?;
-        Ok(Self { mapping, file: Arc::new(OsFile::new(file.try_clone()?)?) })
+    pub fn new(file: &File, len: u64, device: Arc<dyn Device>) -> io::Result<Self> {
+        let map = |len: u64| MmapOptions::new().len(len as usize).map_raw_read_only(file);
+        // The writer may be just cutting off what it has not committed.
+        Ok(Self { mapping: map(device.len()?).or_else(|_| map(len))?, device })
     }
 
     /// Where the file's first byte is mapped.
@@ -47,6 +45,6 @@ impl Mappings {
     }
 
     pub fn nameless_file(&self) -> Handle {
-        Handle::of_file(&self.file)
+        Handle::of_file(&self.device)
     }
 }

@@ -4,6 +4,8 @@ mod file;
 mod lock;
 mod map;
 mod permissions;
+#[cfg(test)]
+mod tests;
 mod volume;
 
 use std::io;

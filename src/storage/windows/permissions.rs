@@ -113,3 +113,10 @@ impl Drop for Security {
         unsafe { LocalFree(self.descriptor) };
     }
 }
+
+#[cfg(test)]
+pub(super) fn entry_count(file: &File) -> u16 {
+    let security = Security::of(file).unwrap().unwrap();
+    // SAFETY: the list is null or lasts as long as `security`.
+    unsafe { security.access_list.as_ref() }.unwrap().AceCount
+}

@@ -16,7 +16,7 @@ use windows_sys::Win32::Storage::FileSystem::{
     MoveFileExW,
 };
 
-use super::file::{OsFile, identity_of};
+use super::file::{OsFile, identity_of, len_of};
 use super::{checked, is_unsupported, os_error, retrying};
 use crate::error::ErrorKind;
 use crate::storage::detours::Detours;
@@ -59,7 +59,7 @@ impl Volume for OsVolume {
 
     fn identity_and_least_len(&self, path: &Path) -> io::Result<(Identity, u64)> {
         let file = open_file_or_folder(path, FILE_READ_ATTRIBUTES)?;
-        Ok((identity_of(&file)?, file.metadata()?.len()))
+        Ok((identity_of(&file)?, len_of(&file)?))
     }
 
     fn resolve(&self, path: &Path) -> io::Result<PathBuf> {

@@ -1,20 +1,19 @@
 //! What real servers and real machines do to the tier.
 
-use std::time::Duration;
-use std::{io, thread};
+use std::io;
 
 use capturefile::ErrorKind;
-use rustix::process::{Pid, Signal, kill_process};
 
 use super::server::{Server, drain, options_at};
-use crate::common::{Child, PATIENCE, eventually, pause};
+use crate::common::{PATIENCE, eventually};
 use crate::support::*;
 
 /// Works until the parent resumes it. An entry that only memory has shows whether there was an outage.
+#[cfg(unix)]
 fn work_while_being_stopped(url: &str) {
     let cache = options_at(url).in_memory().unwrap();
     cache.local().put(0, vec![0]).unwrap();
-    let parent = thread::spawn(pause);
+    let parent = std::thread::spawn(crate::common::pause);
     for version in (0..).take_while(|_| !parent.is_finished()) {
         cache.put(1, value(1, version, 50_000)).unwrap();
         cache.local().remove(&1).unwrap();
@@ -23,9 +22,20 @@ fn work_while_being_stopped(url: &str) {
     assert_eq!((cache.get(&0), cache.stats().failures), (Some(vec![0]), 0));
 }
 
+crate::common::needs::platform!(
+    unix,
+    being_stopped_and_continued_is_no_outage,
+    "Windows has no signal that stops a process"
+);
+#[cfg(unix)]
 #[test]
 fn being_stopped_and_continued_is_no_outage() {
-    let child = Child::new(|url| work_while_being_stopped(url.to_str().unwrap()));
+    use std::thread;
+    use std::time::Duration;
+
+    use rustix::process::{Pid, Signal, kill_process};
+
+    let child = crate::common::Child::new(|url| work_while_being_stopped(url.to_str().unwrap()));
     let Some(server) = Server::start() else { return };
     let running = child.start(server.url().as_ref());
     for _ in 0..10 {

@@ -197,9 +197,7 @@ impl History<'_> {
             self.tally.crash_points += 1;
             for _ in 0..if point.is_certain() { 1 } else { CUTS_PER_POINT } {
                 let disk = point.power_cut(&mut self.cut_random);
-                // A replacement that was cut off in its middle leaves the path vacant, until somebody looks.
-                let _ = disk.process().volume().identity(PATH.as_ref());
-                let image = disk.contents(PATH).map(|bytes| xxh3_64(&bytes));
+                let image = image_of(&disk);
                 if checked.insert(image) {
                     // An image that has passed before need only meet today's promises.
                     let is_new = self.images.insert(image);
@@ -418,6 +416,12 @@ impl History<'_> {
             self.upsets += process.faults_met() - faults_before;
         }
     }
+}
+
+/// A hash of the file at the path or, in the middle of a swap, of the two that stand for it.
+fn image_of(disk: &Disk) -> Option<u64> {
+    let hash = |path: &str| disk.contents(path).map(|bytes| xxh3_64(&bytes));
+    hash(PATH).or_else(|| Some(hash("/folder/.log.capture.outgoing")? ^ hash("/folder/.log.capture.incoming")?))
 }
 
 fn write_changes(writer: &mut Writer, from: &Content, to: &Content) -> Result<(), Error> {
