@@ -1,8 +1,6 @@
 //! Input that is known by its content: compressed streams, containers and binary formats.
 
-use std::fs::File;
 use std::io::Write;
-use std::process::{Command, Stdio};
 
 use crate::common::{Folder, Ran, gzip, joined, messages, needs, zstd};
 
@@ -18,16 +16,7 @@ const PACKERS: [(&str, &[&str]); 6] = [
 
 fn pack(folder: &Folder, packer: &str, bytes: impl AsRef<[u8]>) -> Vec<u8> {
     folder.write("plain", bytes);
-    let plain = File::open(folder.path("plain")).unwrap();
-    output_of(folder, &format!("{packer} -q -c"), plain.into())
-}
-
-fn output_of(folder: &Folder, line: &str, stdin: Stdio) -> Vec<u8> {
-    let (program, arguments) = line.split_once(' ').unwrap();
-    let output =
-        Command::new(program).args(arguments.split(' ')).current_dir(folder.path("")).stdin(stdin).output().unwrap();
-    assert!(output.status.success(), "{line}");
-    output.stdout
+    folder.shell(&format!("{packer} -q -c <plain 2>/dev/null")).bytes()
 }
 
 #[test]
@@ -92,6 +81,11 @@ fn streams_may_be_mixed_nested_or_led_by_skippable_frames() {
     Folder::new().pipe("append log", endless).says(1, "times over");
 }
 
+needs::platform!(
+    target_os = "linux",
+    a_window_that_there_is_no_memory_for_is_a_clear_error,
+    "only Linux enforces ulimit -v"
+);
 #[test]
 #[cfg(target_os = "linux")]
 fn a_window_that_there_is_no_memory_for_is_a_clear_error() {
@@ -113,7 +107,7 @@ fn a_tar_archive_is_refused_in_any_format_and_compression() {
     let folder = Folder::new();
     folder.write("notes", "a\nb\n");
     for format in ["v7", "ustar", "pax"] {
-        let archive = output_of(&folder, &format!("tar -c --format {format} -f - notes"), Stdio::null());
+        let archive = folder.shell(&format!("tar -c --format {format} -f - notes")).bytes();
         for input in [gzip(&archive), zstd(&archive), archive] {
             for options in ["", " --commit-every 1"] {
                 folder

@@ -2,7 +2,7 @@
 
 use capturefile::Writer;
 
-use crate::common::{Folder, messages};
+use crate::common::{Folder, messages, needs};
 
 #[test]
 fn a_copy_keeps_records_metadata_and_tag() {
@@ -78,17 +78,19 @@ fn there_may_be_more_sources_than_open_files() {
     assert_eq!(folder.lines("new"), ["a"; 100]);
 }
 
+needs::platform!(unix, copies_are_as_private_as_their_sources, "Windows has no modes");
 #[test]
 #[cfg(unix)]
 fn copies_are_as_private_as_their_sources() {
     let folder = Folder::new();
     folder.log("open", ["a"]);
     folder.log("secret", ["b"]);
-    folder.set_mode("secret", 0o400);
+    crate::common::set_mode(&folder.path("secret"), 0o400);
+    let mode = |name| std::os::unix::fs::MetadataExt::mode(&folder.path(name).metadata().unwrap()) & 0o777;
     for command in ["copy open secret joined", "recover secret saved", "copy open plain"] {
         folder.run(command).bytes();
     }
-    assert_eq!(["joined", "saved", "plain"].map(|name| folder.mode(name)), [0o600, 0o600, folder.mode("open")]);
+    assert_eq!(["joined", "saved", "plain"].map(mode), [0o600, 0o600, mode("open")]);
 }
 
 #[test]

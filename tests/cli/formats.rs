@@ -85,9 +85,9 @@ fn exact_formats_keep_every_byte() {
     ];
     let folder = Folder::new();
     for (format, bytes) in encodings {
-        folder.pipe(&format!("append {format} --format {format}"), bytes).bytes();
-        assert_eq!(folder.records(format), records, "{format}");
-        for command in [format!("cat {format}"), format!("tail {format}"), format!("get {format} 0 1 2")] {
+        folder.pipe(&format!("append as-{format} --format {format}"), bytes).bytes();
+        assert_eq!(folder.records(&format!("as-{format}")), records, "{format}");
+        for command in [format!("cat as-{format}"), format!("tail as-{format}"), format!("get as-{format} 0 1 2")] {
             assert_eq!(folder.run(&format!("{command} --format {format}")).bytes(), bytes, "{command}");
         }
     }
@@ -112,8 +112,8 @@ fn records_longer_than_any_buffer_round_trip_in_every_format() {
     folder.log("source", &records);
     for format in ["text", "nul", "framed", "base64"] {
         let bytes = folder.run(&format!("cat source --format {format}")).bytes();
-        folder.pipe(&format!("append {format} --format {format} --codec lz4"), bytes).bytes();
-        assert!(folder.lines(format) == records, "{format}");
+        folder.pipe(&format!("append as-{format} --format {format} --codec lz4"), bytes).bytes();
+        assert!(folder.lines(&format!("as-{format}")) == records, "{format}");
     }
     let cut = &folder.run("cat source --format framed").bytes()[..5 << 20];
     folder.pipe("append cut --format framed", cut).says(1, "ends inside the framed record at byte 13");

@@ -10,8 +10,8 @@ struct Pair(Folder);
 
 impl Pair {
     fn new() -> Option<Self> {
-        let version = Command::new("grep").arg("--version").output();
-        if !version.is_ok_and(|version| version.stdout.starts_with(b"grep (GNU grep)")) {
+        let version = Command::new(needs::program_path("grep")?).arg("--version").output().unwrap().stdout;
+        if !version.starts_with(b"grep (GNU grep)") {
             needs::skip("GNU grep is not installed");
             return None;
         }

@@ -46,7 +46,8 @@ fn metadata_is_exact_and_empty_differs_from_none() {
 
 #[test]
 fn names_tags_and_metadata_cannot_control_a_terminal() {
-    const EVIL: &str = "\x1b]0;\"\x07\u{9b}2J\r\u{202e}\x7f";
+    // Windows allows no quote in a name, and nothing below a space.
+    const EVIL: &str = if cfg!(windows) { "\u{9b}2J\u{202e}\x7f" } else { "\x1b]0;\"\x07\u{9b}2J\r\u{202e}\x7f" };
     let folder = Folder::new();
     folder.log("plain", ["a"]);
     let options = Writer::options().application(EVIL, 1).initial_metadata(&[EVIL.as_bytes(), b"\x9b"].concat());

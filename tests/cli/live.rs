@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use capturefile::Writer;
 
-use crate::common::{Folder, Ran, messages, send};
+use crate::common::{Folder, Ran, messages, rename_over, send, unlink};
 use crate::stop::Stop;
 
 #[test]
@@ -71,7 +71,7 @@ fn a_follower_prints_each_committed_record_once_across_a_killed_writer() {
     assert_eq!(lines.next().unwrap(), "d");
 
     folder.log("other", ["x"]);
-    std::fs::rename(folder.path("other"), folder.path("log")).unwrap();
+    rename_over(&folder.path("other"), &folder.path("log"));
     assert_eq!(lines.next(), None);
     Ran::of(follower).says(1, "replaced");
 }
@@ -110,11 +110,11 @@ fn a_follower_of_the_name_waits_for_each_file_and_prints_all_of_it() {
     let rotations: [fn(&Folder); 5] = [
         |_| {},
         |folder| std::fs::rename(folder.path("log"), folder.path("old")).unwrap(),
-        |folder| std::fs::remove_file(folder.path("log")).unwrap(),
+        |folder| unlink(&folder.path("log")),
         |folder| folder.write("log", ""),
         |folder| {
             folder.write("blank", "");
-            std::fs::rename(folder.path("blank"), folder.path("log")).unwrap();
+            rename_over(&folder.path("blank"), &folder.path("log"));
         },
     ];
     for (round, rotate) in rotations.into_iter().enumerate() {

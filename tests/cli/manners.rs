@@ -2,9 +2,9 @@
 
 use capturefile::Writer;
 
-use crate::common::{Folder, messages};
+use crate::common::{Folder, messages, needs};
 #[cfg(target_os = "linux")]
-use crate::common::{Ran, joined, needs};
+use crate::common::{Ran, joined};
 
 #[test]
 fn every_reading_command_takes_either_access() {
@@ -20,6 +20,11 @@ fn every_reading_command_takes_either_access() {
     assert!(folder.records("read1") == folder.records("log"));
 }
 
+needs::platform!(
+    target_os = "linux",
+    a_follower_leaves_its_pipe_alone_and_maps_only_if_it_may,
+    "it needs Linux's pipe sizes and /proc"
+);
 #[test]
 #[cfg(target_os = "linux")]
 fn a_follower_leaves_its_pipe_alone_and_maps_only_if_it_may() {
@@ -39,6 +44,7 @@ fn a_follower_leaves_its_pipe_alone_and_maps_only_if_it_may() {
     }
 }
 
+needs::platform!(target_os = "linux", progress_is_drawn_only_in_the_foreground, "it needs Linux's script");
 #[test]
 #[cfg(target_os = "linux")]
 fn progress_is_drawn_only_in_the_foreground() {

@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use crate::common::{Folder, Ran, joined, messages};
+use crate::common::{Folder, Ran, joined, messages, needs};
 
 #[test]
 fn get_prints_in_the_order_asked_or_not_at_all() {
@@ -71,6 +71,7 @@ fn a_reader_that_leaves_ends_the_command_quietly() {
     }
 }
 
+needs::platform!(target_os = "linux", output_that_cannot_be_written_is_an_error, "only Linux has /dev/full");
 #[test]
 #[cfg(target_os = "linux")]
 fn output_that_cannot_be_written_is_an_error() {

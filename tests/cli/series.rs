@@ -125,6 +125,7 @@ fn records_are_committed_and_age_while_the_input_is_idle() {
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "Windows will not rename a folder with an open file in it")]
 fn append_keeps_counting_when_its_folder_is_taken_away() {
     let folder = Folder::new();
     let mut append = folder.start("append log --rotate-size 1MB --commit-interval 5ms");

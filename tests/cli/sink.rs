@@ -3,7 +3,9 @@
 use std::fs::{self, File};
 use std::process::Child;
 
-use crate::common::{Folder, Ran, eventually, joined, send};
+use crate::common::{
+    Folder, Ran, assert_mode, eventually, joined, messages, needs, rename_over, send, set_mode, unlink,
+};
 use crate::stop::{STOPS, Stop};
 
 /// Starts `append`, and returns once it has committed "first" and "second".
@@ -72,6 +74,7 @@ fn lines_after_a_cut(folder: &Folder) -> Vec<String> {
     if lines.starts_with(&["first", "second"].map(String::from)) { lines.split_off(2) } else { lines }
 }
 
+needs::platform!(unix, ignored_signals_stay_ignored, "it needs a Unix shell");
 #[test]
 #[cfg(unix)]
 fn ignored_signals_stay_ignored() {
@@ -94,14 +97,13 @@ fn a_file_that_is_taken_away_is_followed_by_a_new_one_as_private() {
     type Way = (fn(&Folder), &'static str);
     let ways: [Way; 3] = [
         (|folder| fs::rename(folder.path("log"), folder.path("old")).unwrap(), "renamed"),
-        (|folder| fs::remove_file(folder.path("log")).unwrap(), "removed"),
+        (|folder| unlink(&folder.path("log")), "removed"),
         (empty, "emptied"),
     ];
     for (take_away, word) in ways {
         let folder = Folder::new();
         folder.log("log", [""; 0]);
-        #[cfg(unix)]
-        folder.set_mode("log", 0o600);
+        set_mode(&folder.path("log"), 0o600);
         let mut child = start(&folder);
         send(&mut child, "pending\n");
         take_away(&folder);
@@ -109,8 +111,7 @@ fn a_file_that_is_taken_away_is_followed_by_a_new_one_as_private() {
         Ran::of(child).says(0, word);
         let lines = if word == "emptied" { lines_after_a_cut(&folder) } else { folder.lines("log") };
         assert_eq!(lines, ["pending", "later", "last"], "{word}");
-        #[cfg(unix)]
-        assert_eq!(folder.mode("log"), 0o600);
+        assert_mode(&folder.path("log"), 0o600);
         if word == "renamed" {
             assert_eq!(folder.lines("old"), ["first", "second"]);
         } else {
@@ -124,7 +125,7 @@ fn a_log_that_takes_the_files_place_is_continued() {
     let folder = Folder::new();
     let mut child = start(&folder);
     folder.log("other", ["restored"]);
-    fs::rename(folder.path("other"), folder.path("log")).unwrap();
+    rename_over(&folder.path("other"), &folder.path("log"));
     send(&mut child, "later\n");
     Ran::of(child).says(0, "replaced");
     assert_eq!(folder.lines("log"), ["restored", "later"]);
@@ -152,7 +153,7 @@ fn more_pending_records_than_memory_holds_move_too() {
     send(&mut child, joined(&lines[..400]));
     empty(&folder);
     send(&mut child, joined(&lines[400..]));
-    fs::remove_file(folder.path("log")).unwrap();
+    unlink(&folder.path("log"));
     Ran::of(child).says(0, "going on in a new file");
     assert!(folder.lines("log") == lines);
 }
@@ -169,14 +170,13 @@ fn without_early_commits_a_file_that_is_taken_away_is_an_error() {
 }
 
 #[test]
-#[cfg(unix)]
 fn every_line_survives_logrotate_once() {
-    let Some(logrotate) = crate::common::needs::program_path("logrotate") else { return };
-    let lines = crate::common::messages(3000);
+    let Some(logrotate) = needs::program_path("logrotate") else { return };
+    let lines = messages(3000);
     for directive in ["create", "nocreate", "copytruncate"] {
         let folder = Folder::new();
         folder.write("conf", format!("{} {{\nrotate 5\n{directive}\n}}\n", folder.path("log").display()));
-        folder.set_mode("conf", 0o644);
+        set_mode(&folder.path("conf"), 0o644);
         let mut child = folder.start("append log --commit-every 1000 --durability relaxed");
         // Half of each commit's lines are pending while the file is rotated.
         send(&mut child, joined(&lines[..500]));
@@ -209,6 +209,7 @@ fn bytes_of_another_encoding_do_not_end_a_live_job() {
     assert_eq!(folder.lines("log"), ["a", "b\u{fffd}", "c"]);
 }
 
+needs::platform!(unix, a_non_blocking_pipe_is_waited_for, "only Unix has such pipes");
 #[test]
 #[cfg(unix)]
 fn a_non_blocking_pipe_is_waited_for() {
