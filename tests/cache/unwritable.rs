@@ -19,6 +19,7 @@ fn while_out_of_reach(folder: &Path, work: impl FnOnce()) {
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "Windows will not move a folder with an open file in it")]
 fn a_removal_fails_while_the_file_may_still_hold_the_value() {
     let parent = tempdir().unwrap();
     let folder = parent.path().join("caches");

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use capturefile::{Codec, Durability, Reader, RecoverOptions, Recovery, Verification, Writer};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use crate::common::{append_all, messages, records_of};
+use crate::common::{append_all, messages, records_of, unlink};
 
 pub const SLOTS: [usize; 3] = [4096, 32_768, 61_440];
 pub const EDGE: usize = 8192;
@@ -67,7 +67,9 @@ impl Sample {
     /// Recovers to "output", and checks that this is intact and holds exactly the records that the report says.
     pub fn recover(&self, fill_gaps: bool) -> (Recovery, Reader) {
         let output = self.path("output");
-        let _ = fs::remove_file(&output);
+        if output.exists() {
+            unlink(&output);
+        }
         let options = RecoverOptions::default().codec(Codec::Lz4).fill_gaps(fill_gaps);
         let report = options.recover(self.save(), &output).unwrap();
         assert!(fs::read(self.path("input")).unwrap() == self.bytes);

@@ -69,6 +69,16 @@ pub fn root() -> bool {
     is_root
 }
 
+/// Whether a writer may make tens of thousands of commits. If not, the test is skipped.
+#[must_use]
+pub fn many_commits() -> bool {
+    let is_wine = cfg!(windows) && env::var_os("WINECONFIGDIR").is_some();
+    if is_wine {
+        announce_skip("wine keeps a descriptor for each opening of a locked file, and runs out");
+    }
+    !is_wine
+}
+
 /// Makes a symbolic link, if the system lets it. If not, the test is skipped.
 #[must_use]
 pub fn symlink(target: &Path, link: &Path) -> bool {

@@ -143,6 +143,7 @@ fn a_file_that_is_overwritten_during_a_rewrite_is_not_replaced() {
 
 /// Their commits merge runs, which they read through a map.
 #[test]
+#[cfg_attr(windows, ignore = "Windows will not cut a mapped file")]
 fn tables_and_page_files_report_a_cut() {
     let (_folder, path) = scratch();
     let load = |table: &mut Table| (0..3000).try_for_each(|key| table.put(line(key), line(key)));

@@ -17,6 +17,9 @@ const BLOCK_RECORDS: u64 = 12;
 /// The last two are in the tail.
 const RECORDS: u64 = BLOCKS * BLOCK_RECORDS + 2;
 
+/// Windows opens files far more slowly, so there only every so many bytes get their turn.
+const LEAST_STEP: usize = if cfg!(windows) { 29 } else { 1 };
+
 /// A small closed file with blocks, an index node, a metadata frame and a tail.
 struct Sample {
     path: PathBuf,
@@ -105,7 +108,7 @@ fn flip_every_byte(codec: Codec) {
 
 fn flip_bytes(sample: &Sample, codec: Codec, step: usize, flips: usize) {
     let expected: Vec<_> = (0..RECORDS).map(line).collect();
-    let mut parts = HashSet::new();
+    let (step, mut parts) = (step.max(LEAST_STEP), HashSet::new());
     for (offset, &byte) in sample.bytes.iter().enumerate().step_by(step) {
         for flip in 0..flips {
             sample.put(&[byte ^ [1, 2, 4, 8, 16, 32, 64, 128, 255][(offset + flip) % 9]], offset);
@@ -156,7 +159,7 @@ fn a_file_cut_at_any_length_gives_both_sizes() {
     for (&codec, version) in CODECS.iter().flat_map(|codec| VERSIONS.map(|version| (codec, version))) {
         let sample = Sample::of_version(version, codec);
         let whole = sample.bytes.len() as u64;
-        for len in (0..whole).rev() {
+        for len in (0..whole).rev().step_by(LEAST_STEP) {
             sample.file.set_len(len).unwrap();
             let least = [512, FRAMES_START as u64, whole].into_iter().find(|&least| len < least).unwrap();
             let readers = ACCESSES.map(|access| open(&sample.path, access).unwrap_err());
@@ -171,7 +174,7 @@ fn a_file_cut_at_any_length_gives_both_sizes() {
             }
             assert_eq!(sample.file.metadata().unwrap().len(), len);
         }
-        println!("{codec:?}: {whole} cut files");
+        println!("{codec:?}: {} cut files", whole.div_ceil(LEAST_STEP as u64));
     }
 }
 
@@ -241,7 +244,9 @@ fn a_bad_block_is_named_and_takes_only_its_own_records() {
 /// A network file system may show a client the new root first, and then the length, and then the frames.
 #[test]
 fn a_root_that_shows_before_its_frames_gives_errors_until_they_come() {
-    for (&codec, access) in CODECS.iter().flat_map(|codec| ACCESSES.map(|access| (codec, access))) {
+    // Windows will not cut a mapped file.
+    let accesses = if cfg!(windows) { &[Access::Read][..] } else { &ACCESSES };
+    for (&codec, &access) in CODECS.iter().flat_map(|codec| accesses.iter().map(move |access| (codec, access))) {
         let sample = Sample::new(codec);
         let old_len = sample.bytes.len();
         let mut reader = open(&sample.path, access).unwrap();

@@ -4,7 +4,7 @@ use std::fs;
 
 use capturefile::{Codec, Reader};
 
-use crate::common::{ACCESSES, CODECS, commit_lines, line, open, relaxed, scratch};
+use crate::common::{ACCESSES, CODECS, commit_lines, line, needs, open, relaxed, scratch};
 
 #[test]
 fn a_record_stays_valid_while_the_file_grows_256_fold() {
@@ -30,6 +30,9 @@ fn a_record_stays_valid_while_the_file_grows_256_fold() {
 
 #[test]
 fn tiny_commits_take_little_room_and_empty_ones_none() {
+    if !needs::many_commits() {
+        return;
+    }
     let (_folder, path) = scratch();
     let mut writer = relaxed().codec(Codec::None).open(&path).unwrap();
     let empty_bytes = fs::metadata(&path).unwrap().len();
@@ -78,7 +81,7 @@ mod linux {
     use rustix::process::Resource;
 
     use super::*;
-    use crate::common::{assert_lines, isolated, needs};
+    use crate::common::{assert_lines, isolated};
     use crate::system::{cached_bytes, limit};
 
     fn mappings() -> usize {

@@ -6,6 +6,7 @@ length as 8 bytes little-endian.
 """
 
 import sys
+import time
 from pathlib import Path
 
 from CaptureFile import CaptureFile
@@ -67,7 +68,35 @@ class Driver:
         self.file.close()
 
 
+def lock_without_seeking():
+    """Gives the library's locks on Windows, at the places that it asks for, straight to the system.
+
+    It names a place by seeking there, behind its own buffer, and wine cannot seek that far.
+    """
+    import ctypes
+    import msvcrt
+
+    library = sys.modules[CaptureFile.__module__]
+    places = {}
+
+    def locking(descriptor, mode, length):
+        kernel = ctypes.windll.kernel32
+        call = kernel.UnlockFile if mode == msvcrt.LK_UNLCK else kernel.LockFile
+        handle = ctypes.c_void_p(msvcrt.get_osfhandle(descriptor))
+        high, low = map(ctypes.c_uint32, divmod(places[descriptor], 1 << 32))
+        for _ in range(100):
+            if call(handle, low, high, length, 0):
+                return
+            time.sleep(0.01)
+        raise ctypes.WinError()
+
+    library.lseek = lambda descriptor, place, _: places.update({descriptor: place})
+    msvcrt.locking = locking
+
+
 def main():
+    if sys.platform == "win32":
+        lock_without_seeking()
     driver = Driver()
     for line in sys.stdin:
         command, *arguments = line.rstrip("\n").split("\t")

@@ -4,7 +4,7 @@ use std::io::{self, Read};
 
 use capturefile::{Codec, ErrorKind, MAX_RECORD_BYTES};
 
-use crate::common::{CODECS, Log, append_all, assert_fails, commit_all, events, noise, owned, scanned, text};
+use crate::common::{CODECS, Log, append_all, assert_fails, commit_all, events, needs, noise, owned, scanned, text};
 
 fn around(edges: &[usize]) -> impl Iterator<Item = usize> {
     edges.iter().flat_map(|edge| edge - 1..=edge + 1)
@@ -46,6 +46,9 @@ fn sizes_around_the_edges_of_pieces_round_trip() {
 
 #[test]
 fn commits_that_fill_the_tail_to_each_length_round_trip() {
+    if !needs::many_commits() {
+        return;
+    }
     let log = Log::new();
     let mut writer = log.writer(Codec::Auto);
     let mut records = Vec::new();

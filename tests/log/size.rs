@@ -2,7 +2,7 @@
 
 use capturefile::Codec;
 
-use crate::common::{CODECS, Log, commit_all, events, noise, relaxed};
+use crate::common::{CODECS, Log, commit_all, events, needs, noise, relaxed};
 
 #[test]
 fn random_bytes_grow_by_under_two_percent() {
@@ -24,6 +24,9 @@ fn random_bytes_grow_by_under_two_percent() {
 
 #[test]
 fn one_record_commits_take_little_more_room_than_one_large_commit() {
+    if !needs::many_commits() {
+        return;
+    }
     let records = events(100_000);
     let at_once = Log::holding(Codec::Lz4, &records).size();
     for codec in [Codec::Auto, Codec::Lz4] {

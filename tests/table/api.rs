@@ -119,6 +119,6 @@ fn each_layer_refuses_the_files_of_the_others() {
 fn bad_options_create_nothing() {
     let (_folder, path) = scratch();
     assert_fails_saying(Table::options().compaction_threshold(f64::NAN).open(&path), "not from 0 to 1");
-    assert_fails_saying(Table::options().create(false).open(&path), "No such file");
+    assert_fails_saying(Table::options().create(false).open(&path), "(os error 2)");
     assert!(!path.exists());
 }

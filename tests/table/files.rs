@@ -21,8 +21,12 @@ fn rename(path: &Path) {
 
 type Mishap = fn(&Path);
 
-/// Each with what the next commit says.
-const MISHAPS: [(Mishap, &str); 2] = [(empty, "cut, emptied or overwritten"), (rename, "replaced, moved or removed")];
+/// Each with what the next commit says. Windows will not empty a mapped file.
+const MISHAPS: &[(Mishap, &str)] = &[
+    #[cfg(unix)]
+    (empty, "cut, emptied or overwritten"),
+    (rename, "replaced, moved or removed"),
+];
 
 #[test]
 fn a_table_neither_commits_to_nor_compacts_a_file_that_is_cut_or_renamed() {

@@ -79,7 +79,8 @@ fn a_missing_or_misplaced_shard_is_an_error() {
     let (_scratch, folder) = scratch();
     drop(ShardedTable::open(&folder, &Split::Hash(3)).unwrap());
     std::fs::remove_file(folder.join("shard-0001.capture")).unwrap();
-    assert_fails_saying(TableReader::open_sharded(&folder), "shard-0001.capture: No such file");
+    let absent = std::io::Error::from_raw_os_error(2);
+    assert_fails_saying(TableReader::open_sharded(&folder), &format!("shard-0001.capture: {absent}"));
     std::fs::copy(folder.join("shard-0002.capture"), folder.join("shard-0001.capture")).unwrap();
     assert_fails_saying(TableReader::open_sharded(&folder), "it is shard 2, not 1");
 }
