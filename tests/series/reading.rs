@@ -69,6 +69,7 @@ fn a_reader_keeps_its_commit_until_it_refreshes_across_any_number_of_files() {
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "Windows will not move a folder with an open file in it")]
 fn a_series_that_is_taken_away_gives_up_its_last_commit_first() {
     let (folder, path) = scratch();
     let mut writer = write_files(&path, &[3]);

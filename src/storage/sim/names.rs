@@ -2,12 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use fastrand::Rng;
 
 pub(super) type Inode = u64;
 type Table = BTreeMap<PathBuf, Inode>;
+
+/// The disk has no drives, but on Windows an absolute path starts with one.
+fn without_drive(path: &Path) -> &Path {
+    let mut parts = path.components();
+    if matches!(parts.next(), Some(Component::Prefix(_))) { parts.as_path() } else { path }
+}
 
 /// A creation, a removal or, with both parts, a rename within one folder.
 #[derive(Clone)]
@@ -62,21 +68,25 @@ pub(super) struct Names {
 
 impl Names {
     pub fn get(&self, path: &Path) -> Option<Inode> {
-        self.visible.get(path).copied()
+        self.visible.get(without_drive(path)).copied()
     }
 
     pub fn list(&self, folder: &Path) -> Vec<OsString> {
-        let paths = self.visible.keys().filter(|path| path.parent() == Some(folder));
+        let paths = self.visible.keys().filter(|path| path.parent() == Some(without_drive(folder)));
         paths.filter_map(|path| path.file_name().map(OsString::from)).collect()
     }
 
-    pub fn change(&mut self, change: Change) {
+    pub fn change(&mut self, Change { removed, added }: Change) {
+        let key = |path: PathBuf| without_drive(&path).to_owned();
+        let change = Change { removed: removed.map(key), added: added.map(|(path, inode)| (key(path), inode)) };
         change.apply(&mut self.visible);
         self.durable.unsynced.push(change);
     }
 
     pub fn sync(&mut self, folder: &Path) {
         let DurableNames { table, unsynced } = &mut self.durable;
-        unsynced.extract_if(.., |change| change.folder() == Some(folder)).for_each(|change| change.apply(table));
+        unsynced
+            .extract_if(.., |change| change.folder() == Some(without_drive(folder)))
+            .for_each(|change| change.apply(table));
     }
 }
