@@ -56,6 +56,9 @@ class Driver:
         self.file.commit()
 
     def refresh(self):
+        if sys.platform == "win32":
+            # The library leaves the first master in its buffer there, and would read it again.
+            self.file._file.seek(0, 2)
         self.file.refresh()
 
     def lock_masters(self):
