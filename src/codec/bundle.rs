@@ -120,7 +120,7 @@ impl<'a> BundleView<'a> {
         &self.bytes[self.span(index)]
     }
 
-    pub fn records(self) -> impl Iterator<Item = &'a [u8]> {
+    pub fn records(self) -> impl DoubleEndedIterator<Item = &'a [u8]> {
         (0..self.count).map(move |index| self.record(index))
     }
 

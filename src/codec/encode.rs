@@ -8,7 +8,9 @@ use zerocopy::IntoBytes;
 use super::BundleView;
 use super::block::CopyBlockHeader;
 use super::bundle::partition_range;
+use super::copies::padded_len;
 use super::pieces::{Compressor, PIECE_BYTES};
+use super::planner::MIN_REVIEW_BYTES;
 use super::tokenizer::{self, Grouping, ParsedBlock, Parser, Tokenizer};
 use super::tokens::{pack, packed_len};
 use crate::buffer::Buffer;
@@ -21,6 +23,8 @@ const LZ4_BLOCK_BYTES: Range<usize> = 8 << 10..64 << 10;
 const LZ4_STORED_BYTES: usize = 1 << 10;
 const ZSTD_BLOCK_BYTES: usize = 128 << 10;
 const MAX_UNQUESTIONED_COST: f64 = 0.6;
+/// Tokens that have been worked out give way to LZ4 only if that wins by so much.
+const LZ4_MARGIN: f64 = 1.1;
 
 /// What each record adds to its block's bounds.
 pub(super) const END_BYTES: usize = 2;
@@ -197,27 +201,46 @@ impl Encoder {
     ) -> Result<(), ErrorKind> {
         let mut parser = std::mem::take(&mut self.parser);
         tokenizer.parse(bundle, grouping, self.limited(tokenizer::BLOCK_BYTES), &mut parser);
-        for block in parser.blocks() {
-            let records = bundle.slice(block.records.clone());
-            let (stored_len, plain_len) = (block.stored_len(), records.content().len() + size_of_val(block.ends));
-            // Records that are unlike those that the dictionary knows may do better without it.
-            if stored_len as f64 > plain_len as f64 * (2.0 * grouping.cost).min(MAX_UNQUESTIONED_COST) {
-                let (payload_start, block_count) = (out.payloads.len(), out.blocks.len());
-                self.encode_compressed(records, &Method::Lz4, out)?;
-                if stored_len > plain_len
-                    || (out.payloads.len() - payload_start) as f64 * tokenizer.premium() < stored_len as f64
-                {
-                    continue;
-                }
-                out.payloads.truncate(payload_start);
-                out.blocks.truncate(block_count);
-            }
-            let payload_start = out.payloads.len();
-            push_parsed(&block, tokenizer.encoding(), records.content(), &mut out.payloads)?;
-            out.finish_block(tokenizer.encoding(), true, records, payload_start);
+        let stored_len = || parser.blocks().map(|block| block.stored_len()).sum::<usize>() as f64;
+        // Nothing has shown that the dictionary suits a bundle that was too small to review.
+        if bundle.content().len() >= MIN_REVIEW_BYTES || !self.try_lz4(bundle, stored_len() / LZ4_MARGIN, out)? {
+            parser.blocks().try_for_each(|block| self.encode_parsed(&block, bundle, tokenizer, grouping, out))?;
         }
         self.parser = parser;
         Ok(())
+    }
+
+    fn encode_parsed(
+        &mut self,
+        block: &ParsedBlock<'_>,
+        bundle: BundleView<'_>,
+        tokenizer: &Tokenizer,
+        grouping: Grouping,
+        out: &mut EncodedBundle,
+    ) -> Result<(), ErrorKind> {
+        let records = bundle.slice(block.records.clone());
+        let stored_len = block.stored_len() as f64;
+        let cost = stored_len / (records.content().len() + size_of_val(block.ends)) as f64;
+        let lz4_limit = if cost > 1.0 { f64::MAX } else { stored_len / (tokenizer.premium() * LZ4_MARGIN) };
+        // Records that are unlike those that the dictionary knows may do better without it.
+        if cost <= (2.0 * grouping.cost).min(MAX_UNQUESTIONED_COST) || !self.try_lz4(records, lz4_limit, out)? {
+            let payload_start = out.payloads.len();
+            push_parsed(block, tokenizer.encoding(), records.content(), &mut out.payloads)?;
+            out.finish_block(tokenizer.encoding(), true, records, payload_start);
+        }
+        Ok(())
+    }
+
+    /// Encodes with LZ4 if that takes less than `limit` bytes, and says whether it did.
+    fn try_lz4(&mut self, records: BundleView<'_>, limit: f64, out: &mut EncodedBundle) -> Result<bool, ErrorKind> {
+        let (payload_start, block_count) = (out.payloads.len(), out.blocks.len());
+        self.encode_compressed(records, &Method::Lz4, out)?;
+        let is_less = ((out.payloads.len() - payload_start) as f64) < limit;
+        if !is_less {
+            out.payloads.truncate(payload_start);
+            out.blocks.truncate(block_count);
+        }
+        Ok(is_less)
     }
 }
 
@@ -229,13 +252,19 @@ fn push_parsed(block: &ParsedBlock<'_>, encoding: Encoding, content: &[u8], out:
         group_records,
         seed_len,
         groups: (block.ends.len() as u16).into(),
+        pool_len: (block.pool.len() as u16).into(),
     };
     out.append(if encoding == Encoding::Copies { header.as_bytes() } else { header.dictionary_offset.as_bytes() })?;
     out.append(&content[..block.seed_len])?;
     let (ends, _) = out.extend(block.ends.len() * END_BYTES)?.as_chunks_mut();
     ends.iter_mut().zip(block.ends).for_each(|(entry, end)| *entry = end.to_le_bytes());
-    pack(block.codes, out.extend(packed_len(block.codes.len()))?);
-    out.append(block.pool)
+    out.append(block.pool)?;
+    let packed_len = packed_len(block.codes.len());
+    let room = out.extend(if encoding == Encoding::Copies { padded_len(packed_len) } else { packed_len })?;
+    let (packed, padding) = room.split_at_mut(packed_len);
+    pack(block.codes, packed);
+    padding.fill(0);
+    Ok(())
 }
 
 /// Appends a list of ends, counted from the first of `offsets`.

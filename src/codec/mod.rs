@@ -5,6 +5,7 @@ mod bundle;
 mod copies;
 mod dictionary;
 mod encode;
+mod kernel;
 mod pieces;
 mod planner;
 mod sample;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::encode::END_BYTES;
 use super::sample::{add_sample, looks_random};
 use super::schedule::{Schedule, Trial};
-use super::tokenizer::{Grouping, Parser};
+use super::tokenizer::{self, Grouping, Parser};
 use super::{Bundle, BundleView, Codec, EncodedBundle, Encoder, Method, Tokenizer};
 use crate::error::ErrorKind;
 use crate::format::Version;
@@ -29,8 +29,10 @@ const LONG_PIECE_BYTES: usize = 16 << 10;
 
 /// A new dictionary must win by this factor, its own size included: fewer dictionaries stay in the processor's cache.
 const REPLACEMENT_GAIN: f64 = 1.04;
-/// One that is judged on changing records that it was trained on, and will not encode, looks this much better than it is.
-const HINDSIGHT_GAIN: f64 = 1.6;
+/// Records that are in the file already only hint at those to come. So a dictionary for those is judged on the last
+/// part, which it has not seen, and must beat LZ4 by this factor.
+const HELD_BACK_PARTS: usize = 4;
+const FORESIGHT_GAIN: f64 = 1.2;
 const MAX_TOKEN_COST: f64 = 0.85;
 /// Larger groups are tried in turn on data that LZ4 would otherwise store in less.
 const GROUP_BYTES: [usize; 3] = [64, 192, 576];
@@ -118,11 +120,18 @@ impl Planner {
         if looks_random(bundle.content()) {
             return Ok(Method::Raw);
         }
+        let is_past = outlook == Outlook::Past;
+        let split = bundle.count - bundle.count / HELD_BACK_PARTS;
+        let (taught, bundle) = if is_past && split < bundle.count {
+            (bundle.slice(0..split), bundle.slice(split..bundle.count))
+        } else {
+            (bundle, bundle)
+        };
         let probe = Probe::new(bundle, PROBE_BYTES, PROBE_PIECE_BYTES)?;
         // Each record takes a code or an end, which short records of one length are better without.
         let ends_cost = (bundle.count * END_BYTES) as f64 / bundle.content().len() as f64;
         let plain_cost = if bundle.offsets.is_empty() { 1.0 } else { 1.0 + ends_cost };
-        let (max_cost, premium) = (MAX_TOKEN_COST * plain_cost, self.token_premium());
+        let (max_cost, premium) = (MAX_TOKEN_COST * plain_cost, tokenizer::premium(self.version));
         if ends_cost * 0.75 >= max_cost.min(probe.lz4_cost * premium) {
             self.grouping = None;
             return Ok(self.method());
@@ -133,14 +142,12 @@ impl Planner {
         let mut cost = self.cost(&probe, guess);
         if let Some(trial) = self.schedule.review(stream_bytes, cost, probe.lz4_cost * premium) {
             let expected_bytes = if outlook == Outlook::Last { stream_bytes * 3 / 2 } else { trial.expected_bytes };
-            let candidate = self.train(bundle, guess, Trial { expected_bytes, ..trial })?;
+            let candidate = self.train(taught, guess, Trial { expected_bytes, ..trial })?;
             let candidate_cost = candidate.cost(probe.records.view(), guess, &mut self.parser);
             let full_cost = candidate_cost + candidate.frame().1.len() as f64 / expected_bytes as f64;
-            let gain = match outlook {
-                Outlook::Past if trial.is_other_data => HINDSIGHT_GAIN,
-                Outlook::Past | Outlook::Last | Outlook::MoreFollow => REPLACEMENT_GAIN,
-            };
-            let has_won = candidate_cost < max_cost && cost.is_none_or(|cost| full_cost * gain < cost);
+            let beats_lz4 = !is_past || full_cost * FORESIGHT_GAIN < probe.lz4_cost;
+            let has_won =
+                candidate_cost < max_cost && beats_lz4 && cost.is_none_or(|cost| full_cost * REPLACEMENT_GAIN < cost);
             if has_won {
                 self.tokenizer = Some(Arc::new(candidate));
                 cost = Some(candidate_cost);
@@ -165,15 +172,9 @@ impl Planner {
         Some(self.tokenizer.as_ref()?.cost(probe.records.view(), grouping, &mut self.parser))
     }
 
-    /// How many times the space of LZ4 tokens may take. They read several times faster at random, and in format 1 they
-    /// have no copies to keep up with.
-    fn token_premium(&self) -> f64 {
-        if self.version == Version::One { 2.5 } else { 1.0 }
-    }
-
     fn grouping_that_beats_lz4(&mut self, bundle: BundleView<'_>, cost: f64) -> Result<Option<Grouping>, ErrorKind> {
         let probe = Probe::new(bundle, 4 * LONG_PIECE_BYTES, LONG_PIECE_BYTES)?;
-        let limit = probe.lz4_cost * self.token_premium();
+        let limit = probe.lz4_cost * tokenizer::premium(self.version);
         let mut groupings = GROUP_BYTES.into_iter().map(|group_bytes| Grouping { group_bytes, cost });
         Ok(groupings.find(|&grouping| self.cost(&probe, grouping).is_some_and(|cost| cost < limit)))
     }

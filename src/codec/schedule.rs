@@ -5,7 +5,7 @@ const SHARP_CHANGE: f64 = 1.4;
 /// The cost of tokens over that of LZ4, on most text that their dictionary suits.
 const USUAL_RATIO: f64 = 0.6;
 /// So much input earns a thorough trial, and a writer starts with a few, since they matter most to a small file.
-const THOROUGH_TRIAL_BYTES: usize = 48 << 20;
+const THOROUGH_TRIAL_BYTES: usize = 96 << 20;
 const FIRST_THOROUGH_TRIALS: usize = 4;
 /// Data may drift or become easier, so there are trials with no sharp change too: this far apart while they win, and
 /// ever further while they lose.

@@ -14,6 +14,7 @@ pub(crate) use words::Words;
 use crate::error::Part;
 use crate::flaw::Place;
 use crate::format::{Geometry, IndexEntry, Root};
+use crate::storage::prefetch;
 
 /// A block, or the full node above some blocks in a row.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -91,6 +92,14 @@ impl Subtree {
         entry_at(entries, position, self.records.end, self.offset, first_block, height)
     }
 
+    /// Where the block of record `number` would be if this node's were all alike, and took as much room as the next node's.
+    #[inline(always)]
+    pub fn estimate_offset(&self, number: u64) -> u64 {
+        let share_after =
+            (self.records.end - number) as i64 as f32 / (self.records.end - self.records.start) as i64 as f32;
+        self.offset.wrapping_sub((self.size_hint as f32 * share_after) as u32 as u64)
+    }
+
     /// The position of the entry that holds `number`. Entries out of order give a wrong one, but one in bounds.
     #[inline(always)]
     pub fn search(&self, entries: &[IndexEntry], number: u64) -> usize {
@@ -104,6 +113,7 @@ impl Subtree {
         };
         // Neighbouring blocks hold similar numbers of records, so interpolation lands on or beside the answer.
         let guess = step(0, self.records.start);
+        [guess.saturating_sub(4), guess + 4].into_iter().for_each(|near| prefetch(entries, near));
         let guess = step(guess, first_record(guess));
         let near = guess.saturating_sub(2).min(last.saturating_sub(4));
         if let Some(window) = entries.get(near..near + 5) {

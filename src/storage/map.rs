@@ -87,8 +87,8 @@ pub(crate) struct Extent {
 
 /// Starts loading the cache line of `bytes[index]`. Any index is harmless.
 #[inline(always)]
-pub(crate) fn prefetch(bytes: &[u8], index: usize) {
-    let address = bytes.as_ptr().wrapping_add(index);
+pub(crate) fn prefetch<T>(items: &[T], index: usize) {
+    let address = items.as_ptr().wrapping_add(index);
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch never faults and changes nothing that a program can see; every x86-64 has SSE.
     unsafe {

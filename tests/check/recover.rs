@@ -173,7 +173,7 @@ fn a_copy_stands_in_for_a_damaged_dictionary_but_a_different_one_does_not() {
         let mut sample = Sample::written(Codec::Auto, |writer, _| {
             commit(writer, &messages(3000), b"");
             // A writer that finds no dictionary in the last blocks trains anew, and the same records train the same one.
-            commit(writer, &vec![[0; 70_000]; 20], b"");
+            commit(writer, &vec![[0; 70_000]; 70], b"");
             None
         });
         commit(&mut Writer::open(sample.save()).unwrap(), &messages(second_start + 3000)[second_start..], b"");
@@ -187,7 +187,7 @@ fn a_copy_stands_in_for_a_damaged_dictionary_but_a_different_one_does_not() {
                     sample.bytes[dictionary.bytes.start + position] ^= 1;
                 }
                 assert_eq!(total(&sample.verify().damaged_records()), 3000);
-                assert_eq!(sample.recover(false).0.records, if is_saved { 6020 } else { 3020 });
+                assert_eq!(sample.recover(false).0.records, if is_saved { 6070 } else { 3070 });
                 sample.bytes.clone_from(&whole);
             }
         }

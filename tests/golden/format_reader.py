@@ -160,9 +160,9 @@ def token(dictionary: Frame, code: int) -> bytes:
 def long_token(dictionary: Frame, code: int) -> bytes:
     require(dictionary.encoding == COPIES and code < FIRST_TOKEN + dictionary.count, "a code is not in the dictionary")
     payload = dictionary.payload
-    length = payload[128 + code // 16] + 1
-    base = payload[64 + length - 1] | payload[96 + length - 1] << 8
-    start = 384 + (base + code * length) % (1 << 16)
+    row = (code - FIRST_TOKEN) // 16
+    length = payload[8 + row]
+    start = (number(payload, 244 + 2 * row, 2) + code * length) % (1 << 16)
     return payload[start : start + length]
 
 
@@ -196,12 +196,13 @@ def group_records(dictionary: Frame, codes: list[int], seed: bytes, pool: bytes)
 
 
 def record_with_copies(dictionary: Frame, payload: bytes, index: int) -> bytes:
-    per_group, seed_length, groups = struct.unpack_from("<BBH", payload, 8)
-    seed, rest = payload[12 : 12 + seed_length], payload[12 + seed_length :]
-    ends, packed = (0, *struct.unpack_from(f"<{groups}H", rest)), rest[2 * groups :]
+    per_group, seed_length, groups, pool_length = struct.unpack_from("<BBHH", payload, 8)
+    seed, rest = payload[14 : 14 + seed_length], payload[14 + seed_length :]
+    ends = (0, *struct.unpack_from(f"<{groups}H", rest))
+    pool, packed = rest[2 * groups :][:pool_length], rest[2 * groups + pool_length :]
     start, end = ends[index // per_group : index // per_group + 2]
     codes = [number(packed, 3 * k // 2, 2) >> k % 2 * 4 & 0xFFF for k in range(start, end)]
-    return group_records(dictionary, codes, seed, packed[(3 * ends[-1] + 1) // 2 :])[index % per_group]
+    return group_records(dictionary, codes, seed, pool)[index % per_group]
 
 
 class CaptureFile:

@@ -68,6 +68,22 @@ fn short_lived_writers_share_dictionaries_and_take_little_more_room_than_one() {
 }
 
 #[test]
+fn a_dictionary_that_no_longer_fits_costs_small_commits_nothing() {
+    let other: Vec<String> =
+        (0..1000).map(|line| format!("{line} WORKER {} IS WAITING FOR THE LOCK", line % 7)).collect();
+    for format_version in [1, 2] {
+        let [auto, lz4] = [Codec::Auto, Codec::Lz4].map(|codec| {
+            let log = Log::new();
+            commit_all(&mut relaxed().format_version(format_version).open(&log.path).unwrap(), &events(5000));
+            let before = log.size();
+            other.chunks(250).for_each(|run| commit_all(&mut log.writer(codec), run));
+            log.size() - before
+        });
+        assert!(auto * 10 <= lz4 * 11, "format {format_version}: {auto} bytes against {lz4}");
+    }
+}
+
+#[test]
 fn a_writer_trains_on_the_records_that_it_finds() {
     let records = events(10_200);
     let log = Log::holding(Codec::Lz4, &records[..10_000]);

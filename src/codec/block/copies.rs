@@ -7,15 +7,16 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::ends::{BAD_BOUNDS, Ends};
 use crate::buffer::Buffer;
-use crate::codec::Bundle;
-use crate::codec::copies::{CopyDictionary, Groups, Kernel, Layout, MAX_COPY_BYTES};
+use crate::codec::copies::{CopyDictionary, Decoded, Groups, MAX_COPY_BYTES, Output, padded_len};
+use crate::codec::kernel::Kernel;
 use crate::codec::tokens::packed_len;
+use crate::codec::{Bundle, CODE_BITS};
 use crate::flaw::{DecodeError, Flaw, ensure};
 use crate::format::Frame;
 
 const BAD_CODES: Flaw = Flaw::new("its codes do not spell its records");
 
-/// How a block starts. Its seed, its groups' ends, its codes and its pool follow.
+/// How a block starts. Its seed, its groups' ends, its pool and its codes follow.
 #[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]
 pub(in crate::codec) struct CopyBlockHeader {
@@ -24,6 +25,7 @@ pub(in crate::codec) struct CopyBlockHeader {
     pub seed_len: u8,
     /// It follows from the count of records, but only by a division.
     pub groups: U16,
+    pub pool_len: U16,
 }
 
 #[derive(Clone, Copy)]
@@ -46,31 +48,38 @@ pub(crate) struct CopyRecord<'a> {
     is_last: bool,
 }
 
+#[inline(always)]
+fn bits(codes: u16) -> usize {
+    usize::from(codes) * CODE_BITS as usize
+}
+
+#[inline(always)]
+fn make_room(buffer: &mut Buffer) -> Result<&mut Output, DecodeError> {
+    Ok(buffer.extend(size_of::<Output>())?.try_into().expect("the room has that length"))
+}
+
 impl<'a> CopyBlock<'a> {
     #[inline(always)]
     pub(super) fn parse(Frame { header, payload }: Frame<'a>) -> Result<Self, Flaw> {
-        let (start, seed) = CopyBlockHeader::ref_from_prefix(payload).map_err(|_| Flaw::new(BAD_BOUNDS))?;
+        let (start, bytes) = CopyBlockHeader::ref_from_prefix(payload).map_err(|_| Flaw::new(BAD_BOUNDS))?;
         let (count, group_records) = (header.count() as u32, u32::from(start.group_records));
-        let groups = u32::from(start.groups.get());
-        let seed_len = usize::from(start.seed_len);
+        let (groups, seed_len) = (u32::from(start.groups.get()), start.seed_len);
         ensure(
-            (groups * group_records).wrapping_sub(count) < group_records
-                && seed_len < MAX_COPY_BYTES
-                && seed_len <= seed.len(),
+            (groups * group_records).wrapping_sub(count) < group_records && usize::from(seed_len) < MAX_COPY_BYTES,
             BAD_BOUNDS,
         )?;
-        let (ends, codes) = Ends::split_from(&seed[seed_len..], groups as usize)?;
-        let code_count = ends.last();
-        ensure(count as usize <= code_count && packed_len(code_count) <= codes.len(), BAD_BOUNDS)?;
-        let groups = Groups { seed, seed_len, codes, pool_start: packed_len(code_count) };
+        let seed = bytes.first_chunk().ok_or(Flaw::new(BAD_BOUNDS))?;
+        let (ends, pool) = Ends::split_from(&bytes[seed_len.into()..], groups as usize)?;
+        // A group that lacks its end must not run on for long.
+        ensure(pool.len() <= usize::from(u16::MAX) + padded_len(packed_len(u16::MAX.into())), BAD_BOUNDS)?;
+        let groups = Groups { seed, seed_len, pool, pool_len: start.pool_len.get() };
         Ok(Self { dictionary_offset: start.dictionary_offset.get(), count, group_records, ends, groups })
     }
 
     #[inline(always)]
     pub(super) fn record(&self, index: usize) -> Result<CopyRecord<'a>, Flaw> {
         let (group, in_group) = (index as u32 / self.group_records, index as u32 % self.group_records);
-        let codes = self.ends.span(group as usize).filter(|codes| packed_len(codes.end) <= self.groups.pool_start);
-        let codes = codes.ok_or(Flaw::new(BAD_BOUNDS))?;
+        let codes = self.ends.span(group as usize).ok_or(Flaw::new(BAD_BOUNDS))?;
         Ok(CopyRecord {
             dictionary_offset: self.dictionary_offset,
             groups: self.groups,
@@ -84,42 +93,68 @@ impl<'a> CopyBlock<'a> {
         &self,
         kernel: Kernel,
         dictionary: CopyDictionary<'_>,
-        layout: &mut Layout,
         bundle: &mut Bundle,
     ) -> Result<(), DecodeError> {
-        let (count, code_count) = (self.count as usize, self.ends.checked_total()?);
-        bundle.bytes.resize(Groups::decoded_room(code_count))?;
+        let (count, out) = (self.count as usize, make_room(&mut bundle.bytes)?);
         bundle.offsets.resize(count + 1, 0);
-        let (ends, group_records) = (self.ends.iter().map(usize::from), self.group_records as usize);
-        let (out, starts) = (&mut bundle.bytes, &mut bundle.offsets);
-        if self.groups.decode_all(kernel, dictionary, ends, code_count, group_records, layout, out, starts).is_none() {
+        let starts = &mut bundle.offsets[..count];
+        let Some(len) = kernel.run(
+            #[inline(always)]
+            || self.decode_groups(dictionary, out, starts),
+        ) else {
             bundle.restart(bundle.first);
             return Err(BAD_CODES.into());
-        }
-        bundle.bytes.truncate(bundle.offsets[count] as usize);
+        };
+        bundle.offsets[count] = len as u32;
+        bundle.bytes.truncate(len);
         bundle.count = count;
         Ok(())
+    }
+
+    /// Gives each record's start to `starts`, and returns the last one's end.
+    #[inline(always)]
+    fn decode_groups(self, dictionary: CopyDictionary<'_>, out: &mut Output, starts: &mut [u32]) -> Option<usize> {
+        let (mut first_code, mut len) = (0, 0);
+        for (starts, end) in starts.chunks_mut(self.group_records as usize).zip(self.ends.iter()) {
+            starts[0] = len as u32;
+            let records = starts.len();
+            let note_start = |record: usize, start: usize| starts[record] = start as u32;
+            let decoded = self.groups.decode(dictionary, first_code, records, out, len, note_start)?;
+            (decoded.next_bit == bits(end)).then_some(())?;
+            (first_code, len) = (end.into(), decoded.last_record.end);
+        }
+        Some(len)
     }
 }
 
 impl<'a> CopyRecord<'a> {
     #[inline(always)]
     pub(super) fn packed(&self) -> &'a [u8] {
-        &self.groups.codes[usize::from(self.codes.start) * 3 / 2..packed_len(self.codes.end.into())]
+        let place = |code: u16| usize::from(self.groups.pool_len) + bits(code) / 8;
+        self.groups.pool.get(place(self.codes.start)..place(self.codes.end) + size_of::<u64>()).unwrap_or_default()
     }
 
-    /// Appends the record's group, as far as the record, and returns where that starts.
+    /// Appends the record's group, as far as the record, and returns where the record starts.
     #[inline(always)]
     pub(super) fn decode(
         &self,
         kernel: Kernel,
         dictionary: CopyDictionary<'_>,
-        layout: &mut Layout,
         out: &mut Buffer,
     ) -> Result<usize, DecodeError> {
-        let (codes, before) = (self.codes.start.into()..self.codes.end.into(), out.len());
-        let room = out.extend(Groups::decoded_room(self.codes.len()))?;
-        let span = self.groups.decode_record(kernel, dictionary, codes, self.index.into(), self.is_last, layout, room);
+        let before = out.len();
+        let room = make_room(out)?;
+        let span = kernel.run(
+            #[inline(always)]
+            move || {
+                let (groups, first_code, records) = (self.groups, self.codes.start.into(), usize::from(self.index) + 1);
+                let Decoded { last_record, next_bit } =
+                    groups.decode(dictionary, first_code, records, room, 0, |_, _| ())?;
+                // A group ends just where its last record does, so no record can be another group's.
+                let end = bits(self.codes.end);
+                ((next_bit <= end) & ((next_bit == end) == self.is_last)).then_some(last_record)
+            },
+        );
         out.truncate(before + span.as_ref().map_or(0, |span| span.end));
         Ok(before + span.ok_or(BAD_CODES)?.start)
     }

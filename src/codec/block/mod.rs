@@ -14,7 +14,7 @@ use copies::{CopyBlock, CopyRecord};
 use raw::RawBlock;
 use tokens::{TokenBlock, TokenRecord, TokenScratch};
 
-use super::copies::{Kernel, Layout};
+use super::kernel::Kernel;
 use super::pieces::Decompressor;
 use super::{Bundle, BundleView, Dictionary};
 use crate::buffer::Buffer;
@@ -50,14 +50,13 @@ pub(crate) struct DecodeScratch {
     decompressor: Decompressor,
     tokens: TokenScratch,
     kernel: Kernel,
-    layout: Layout,
 }
 
 #[cfg(any(test, fuzzing))]
 impl DecodeScratch {
     /// With the best kernel for this processor, and with the portable one.
     pub fn twins() -> [Self; 2] {
-        [Self::default(), Self { kernel: Kernel::Portable, ..Self::default() }]
+        [Self::default(), Self { kernel: Kernel::PORTABLE, ..Self::default() }]
     }
 }
 
@@ -127,7 +126,7 @@ impl<'a> Block<'a> {
             }
             Self::Copies(block) => {
                 let dictionary = dictionary.and_then(Dictionary::copies).ok_or(WRONG_DICTIONARY)?;
-                block.decode(scratch.kernel, dictionary, &mut scratch.layout, bundle)
+                block.decode(scratch.kernel, dictionary, bundle)
             }
             Self::Compressed(block) => block.decode(&mut scratch.decompressor, bundle),
         }
@@ -187,7 +186,7 @@ impl Coded<'_> {
             }
             Self::Copies(record) => {
                 let dictionary = dictionary.and_then(Dictionary::copies).ok_or(WRONG_DICTIONARY)?;
-                record.decode(scratch.kernel, dictionary, &mut scratch.layout, out)
+                record.decode(scratch.kernel, dictionary, out)
             }
         }
     }

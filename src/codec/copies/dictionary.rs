@@ -1,12 +1,12 @@
 //! A dictionary of format 2, used where it lies.
 //!
-//! Its tokens are sorted by length, and each length starts a new row of 16 codes. So a code's length follows from its
-//! top 8 bits, and its place by arithmetic.
+//! Each row of 16 codes has tokens of one length, end to end. So two small tables, which stay in the processor's
+//! nearest cache, give a code's length and, by arithmetic, its place.
 
 use std::ops::Range;
 
-use zerocopy::little_endian::U64;
-use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout, Unaligned};
+use zerocopy::little_endian::{U16, U64};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::parity::{self, PARITY_BYTES};
 use super::{FIRST_TOKEN, MAX_TOKEN_BYTES};
@@ -14,58 +14,27 @@ use crate::codec::CODE_COUNT;
 use crate::flaw::{Flaw, ensure, ensure_equal};
 
 const ROW_CODES: usize = 16;
-const ROWS: usize = CODE_COUNT / ROW_CODES;
+const FIRST_ROW: usize = FIRST_TOKEN as usize / ROW_CODES;
+const ROWS: usize = CODE_COUNT / ROW_CODES - FIRST_ROW;
+/// The base of a row with no tokens, whose length is 0. It is past the end of any dictionary.
+const NOWHERE: u16 = u16::MAX;
 
 #[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]
-pub(super) struct Tables {
+struct Tables {
     /// For [`parity`].
     checksum: U64,
-    reserved: [u8; 24],
-    /// For each length, the last row whose tokens are no longer: the odd lengths, and then the even ones.
-    pub last_rows: [[u8; MAX_TOKEN_BYTES / 2]; 2],
-    /// For each length, the low and the high byte of what to add to a code times the length to get its token's place.
-    pub base_low: [u8; MAX_TOKEN_BYTES],
-    pub base_high: [u8; MAX_TOKEN_BYTES],
-    /// Each row's length less 1. It says what `last_rows` does, in the form that a scalar decoder needs.
-    row_class: [u8; ROWS],
+    lens: [u8; ROWS],
+    /// What to add to a code times its length to get its token's place in the payload.
+    bases: [U16; ROWS],
 }
 
-const _: () = assert!(size_of::<Tables>() == 384);
-
-impl Tables {
-    #[inline(always)]
-    pub fn last_row(&self) -> u8 {
-        self.last_rows[1][MAX_TOKEN_BYTES / 2 - 1]
-    }
-
-    fn codes(&self) -> Range<u16> {
-        FIRST_TOKEN..(u16::from(self.last_row()) + 1) * ROW_CODES as u16
-    }
-
-    fn last_rows_by_length(&self) -> [u8; MAX_TOKEN_BYTES] {
-        std::array::from_fn(|class| self.last_rows[class % 2][class / 2])
-    }
-
-    fn row_classes(&self) -> [u8; ROWS] {
-        let shorter = &self.last_rows_by_length()[..MAX_TOKEN_BYTES - 1];
-        std::array::from_fn(|row| shorter.partition_point(|&last| usize::from(last) < row) as u8)
-    }
-
-    /// The place and the length of a code's token.
-    #[inline(always)]
-    pub fn locate(&self, code: u16) -> (usize, usize) {
-        let class = usize::from(self.row_class[usize::from(code) / ROW_CODES % ROWS]) % MAX_TOKEN_BYTES;
-        let base = u16::from_le_bytes([self.base_low[class], self.base_high[class]]);
-        (base.wrapping_add(code.wrapping_mul(class as u16 + 1)).into(), class + 1)
-    }
-}
+const _: () = assert!(size_of::<Tables>() == 716);
 
 #[derive(Clone, Copy)]
 pub(crate) struct CopyDictionary<'a> {
-    pub(super) tables: &'a Tables,
-    /// The tokens and then the parity, so that any token can be copied as 32 bytes.
-    pub(super) tokens: &'a [u8],
+    /// It starts with the tables. It ends with the parity, so any token can be copied as 32 bytes.
+    payload: &'a [u8],
 }
 
 impl<'a> CopyDictionary<'a> {
@@ -74,41 +43,66 @@ impl<'a> CopyDictionary<'a> {
 
     #[inline(always)]
     pub(in crate::codec) fn new(payload: &'a [u8]) -> Option<Self> {
-        let (tables, tokens) = Tables::ref_from_prefix(payload).ok()?;
-        (tokens.len() >= PARITY_BYTES).then_some(Self { tables, tokens })
+        (payload.len() >= size_of::<Tables>() + PARITY_BYTES).then_some(Self { payload })
     }
 
-    /// Checks that the tables agree, and lead to `token_count` tokens. Decoding is safe without this, but not meaningful.
+    #[inline(always)]
+    fn tables(self) -> &'a Tables {
+        Tables::ref_from_prefix(self.payload).expect("the payload is longer").0
+    }
+
+    /// Gives, for a code, bytes that start with its token, and the token's length.
+    #[inline(always)]
+    pub(super) fn look_up(self) -> impl Fn(u16) -> Option<(&'a [u8; MAX_TOKEN_BYTES], usize)> {
+        // The compiler must see these once, outside the decoder's loop, to leave it a single check for each token.
+        let (tables, last_place) = (self.tables(), self.payload.len() - MAX_TOKEN_BYTES);
+        move |code| {
+            let row = (usize::from(code) / ROW_CODES).checked_sub(FIRST_ROW)?;
+            let (len, base) = (*tables.lens.get(row)?, tables.bases.get(row)?.get());
+            let place = usize::from(base.wrapping_add(code.wrapping_mul(len.into())));
+            if place > last_place {
+                return None;
+            }
+            Some((self.payload[place..].first_chunk()?, len.into()))
+        }
+    }
+
+    fn codes(self) -> Range<u16> {
+        let rows = self.tables().lens.iter().take_while(|&&len| len > 0).count();
+        FIRST_TOKEN..FIRST_TOKEN + (rows * ROW_CODES) as u16
+    }
+
+    /// Checks that the tables lead to `token_count` tokens and no more. Decoding is safe without this, but not meaningful.
     pub(in crate::codec) fn check(payload: &[u8], token_count: usize) -> Result<(), Flaw> {
         const PROBLEM: &str = "the tables do not describe the tokens";
-        let CopyDictionary { tables, tokens } = CopyDictionary::new(payload).ok_or(Flaw::new(PROBLEM))?;
-        ensure(tables.last_rows_by_length().is_sorted() && tables.row_class == tables.row_classes(), PROBLEM)?;
-        ensure_equal(PROBLEM, token_count as u64, tables.codes().len() as u64)?;
-        let last_place = tables.codes().map(|code| tables.locate(code).0).max();
-        ensure(last_place.is_some_and(|place| place + MAX_TOKEN_BYTES <= tokens.len()), PROBLEM)?;
+        let dictionary = CopyDictionary::new(payload).filter(|_| payload.len() <= 1 << u16::BITS);
+        let dictionary = dictionary.ok_or(Flaw::new(PROBLEM))?;
+        let mut spare_rows =
+            dictionary.tables().lens.iter().zip(dictionary.tables().bases).skip(token_count / ROW_CODES);
+        ensure_equal(PROBLEM, token_count as u64, dictionary.codes().len() as u64)?;
+        ensure(token_count > 0 && spare_rows.all(|(&len, base)| len == 0 && base == NOWHERE), PROBLEM)?;
+        ensure(dictionary.tokens().count() == token_count, PROBLEM)?;
         ensure(parity::is_whole(payload), "its parity is wrong")
     }
 
     /// The tokens of a checked dictionary, in the order of their codes.
     pub(in crate::codec) fn tokens(self) -> impl Iterator<Item = &'a [u8]> {
-        let located = self.tables.codes().map(|code| self.tables.locate(code));
-        located.filter_map(|(place, len)| self.tokens.get(place..place + len))
+        self.codes().filter_map(self.look_up()).filter_map(|(bytes, len)| bytes.get(..len))
     }
 
     /// The payload for `tokens`, which are sorted by length and fit the codes and 64 KiB.
     ///
     /// The unused codes of a length's last row take no bytes: they spell whatever follows.
     pub(in crate::codec) fn encode(tokens: &[&[u8]]) -> Vec<u8> {
-        let mut tables = Tables::new_zeroed();
-        let (mut code, mut place) = (usize::from(FIRST_TOKEN), 0usize);
-        for class in 0..MAX_TOKEN_BYTES {
-            let (len, count) = (class + 1, tokens.iter().filter(|token| token.len() == class + 1).count());
-            [tables.base_low[class], tables.base_high[class]] = (place.wrapping_sub(code * len) as u16).to_le_bytes();
-            code += count.next_multiple_of(ROW_CODES);
-            place += count * len;
-            tables.last_rows[class % 2][class / 2] = (code / ROW_CODES - 1) as u8;
+        let mut tables = Tables { checksum: 0.into(), lens: [0; _], bases: [NOWHERE.into(); _] };
+        let rows = tokens.chunk_by(|left, right| left.len() == right.len()).flat_map(|equal| equal.chunks(ROW_CODES));
+        let mut place = size_of::<Tables>();
+        for (row, tokens) in rows.enumerate() {
+            let (len, first_code) = (tokens[0].len(), (FIRST_ROW + row) * ROW_CODES);
+            tables.lens[row] = len as u8;
+            tables.bases[row] = (place.wrapping_sub(first_code * len) as u16).into();
+            place += tokens.len() * len;
         }
-        tables.row_class = tables.row_classes();
         parity::protect([tables.as_bytes(), &tokens.concat()].concat())
     }
 }

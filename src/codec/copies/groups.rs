@@ -1,235 +1,155 @@
-//! Decoding groups of records: the choice of kernel for the first pass, and the second pass.
+//! Decoding a group of records, a code at a time.
+//!
+//! Every code is one wide load and one wide store, whose excess the next code overwrites. The loop branches between
+//! tokens and operations. Stores drain while a wrong guess is undone, so that costs less than sorting the codes by kind
+//! in vector registers does.
 
 use std::ops::Range;
 
-use super::entries::{GROUP_START, PoolCopy, Step, enqueue, read_entries};
-use super::fill::{Bytes, QUEUES, Round, apply_rounds, fill};
-use super::layout::{Laid, Layout, Span};
-use super::{
-    CopyDictionary, MAX_BLOCK_LEN, MAX_COPY_BYTES, UUID_BYTES, UUID_DASHES, operation, operation_len, portable, window,
-};
+use super::{CopyDictionary, FIRST_TOKEN, MAX_BLOCK_LEN, MAX_COPY_BYTES, hex, operation, operation_len};
+use crate::codec::{CODE_BITS, CODE_COUNT};
 
-#[derive(Clone, Copy)]
-pub(in crate::codec) enum Kernel {
-    Portable,
-    #[cfg(target_arch = "x86_64")]
-    Avx2(super::avx2::Avx2),
-}
+const STEP_BITS: usize = CODE_BITS as usize;
 
-/// The best for this processor.
-impl Default for Kernel {
-    fn default() -> Self {
-        #[cfg(target_arch = "x86_64")]
-        if let Some(avx2) = super::avx2::Avx2::detect() {
-            return Self::Avx2(avx2);
-        }
-        Self::Portable
-    }
-}
-
-impl Kernel {
-    /// Compiles `work`, which must be inlined, once for each kernel and its processor.
-    #[inline(always)]
-    fn run<T>(self, work: impl FnOnce(Self) -> T) -> T {
-        match self {
-            Self::Portable => out_of_line(|| work(Self::Portable)),
-            #[cfg(target_arch = "x86_64")]
-            Self::Avx2(avx2) => avx2.run(
-                #[inline(always)]
-                || work(Self::Avx2(avx2)),
-            ),
-        }
-    }
-
-    #[inline(always)]
-    fn lay_out(
-        self,
-        dictionary: CopyDictionary<'_>,
-        codes: &[u8],
-        span: Span,
-        layout: &mut Layout,
-        out: &mut [u8],
-    ) -> Option<Laid> {
-        match self {
-            Self::Portable => portable::lay_out(dictionary, codes, span, layout, out),
-            #[cfg(target_arch = "x86_64")]
-            Self::Avx2(avx2) => avx2.lay_out(dictionary, codes, span, layout, out),
-        }
-    }
-}
-
-#[inline(never)]
-fn out_of_line<T>(work: impl FnOnce() -> T) -> T {
-    work()
-}
+/// The length is checked once in four codes, and so there is room for four more of any length that a table can state.
+pub(in crate::codec) type Output = [u8; MAX_BLOCK_LEN + 5 * (u8::MAX as usize)];
 
 /// All of a block that its groups' codes can refer to.
 #[derive(Clone, Copy)]
 pub(in crate::codec) struct Groups<'a> {
-    /// The block from its seed on.
-    pub seed: &'a [u8],
-    pub seed_len: usize,
-    /// The block from its codes on. The pool follows them.
-    pub codes: &'a [u8],
-    pub pool_start: usize,
+    /// It starts with the seed.
+    pub seed: &'a [u8; MAX_COPY_BYTES],
+    pub seed_len: u8,
+    /// The pool, and then the codes and their padding.
+    pub pool: &'a [u8],
+    pub pool_len: u16,
+}
+
+/// What decoding some of a group has come to.
+pub(in crate::codec) struct Decoded {
+    pub last_record: Range<usize>,
+    /// Where the code that starts the next record is, counted in bits from the block's first.
+    pub next_bit: usize,
+}
+
+#[inline(always)]
+fn lowest(codes: u64) -> u16 {
+    (codes % CODE_COUNT as u64) as u16
+}
+
+/// The five codes from `bit` on.
+#[inline(always)]
+fn codes_at(packed: &[u8], bit: usize) -> Option<u64> {
+    Some(u64::from_le_bytes(*packed.get(bit / 8..bit / 8 + size_of::<u64>())?.first_chunk()?) >> (bit % 8))
+}
+
+/// The records so far.
+struct Written<'a> {
+    out: &'a mut Output,
+    end: usize,
+}
+
+impl Written<'_> {
+    /// Adds the first `len` of `bytes`.
+    #[inline(always)]
+    fn push<const N: usize>(&mut self, bytes: [u8; N], len: usize) -> Option<()> {
+        *self.out.get_mut(self.end..self.end + N)?.first_chunk_mut()? = bytes;
+        self.end += len;
+        Some(())
+    }
+
+    #[inline(always)]
+    fn repeat(&mut self, distance: usize, len: usize) -> Option<()> {
+        if len > distance || distance > self.end {
+            return None;
+        }
+        let source = self.end - distance;
+        self.push::<MAX_COPY_BYTES>(*self.out.get(source..source + MAX_COPY_BYTES)?.first_chunk()?, len)
+    }
 }
 
 impl Groups<'_> {
-    /// The room that decoding so many codes may write to.
+    /// Decodes the first `records` of the group that starts at `first_code` into `out`, from `start` on.
+    ///
+    /// `note_start` is told the index and the place of each record after the first.
     #[inline(always)]
-    pub fn decoded_room(codes: usize) -> usize {
-        (codes * MAX_COPY_BYTES).min(MAX_BLOCK_LEN) + 8 * MAX_COPY_BYTES
-    }
-
-    /// Decodes the group with these `codes` as far as its record `index`, and returns where that lies in `out`.
-    #[inline(always)]
-    #[expect(clippy::too_many_arguments)]
-    pub fn decode_record(
+    pub fn decode(
         &self,
-        kernel: Kernel,
         dictionary: CopyDictionary<'_>,
-        codes: Range<usize>,
-        index: usize,
-        is_last: bool,
-        layout: &mut Layout,
-        out: &mut [u8],
-    ) -> Option<Range<usize>> {
-        layout.make_room(codes.len());
-        // A group's last record takes all its codes, so that a group with too many records is noticed.
-        let span = Span { codes, records: if is_last { usize::MAX } else { index + 1 } };
-        kernel.run(
-            #[inline(always)]
-            |kernel| {
-                let laid = kernel.lay_out(dictionary, self.codes, span, layout, out)?;
-                let (codes, starts) = (layout.codes.get_mut(..laid.entries)?, layout.starts.get(..laid.entries)?);
-                if laid.records != index + 1 || layout.chunks.first()?.records & 1 == 0 {
+        first_code: usize,
+        records: usize,
+        out: &mut Output,
+        start: usize,
+        mut note_start: impl FnMut(usize, usize),
+    ) -> Option<Decoded> {
+        let (packed, token) = (self.pool.get(self.pool_len.into()..)?, dictionary.look_up());
+        let (mut written, mut bit) = (Written { out, end: start }, first_code * STEP_BITS);
+        let seeded = Some(lowest(codes_at(packed, bit)?)).filter(|&len| len <= self.seed_len.into())?;
+        written.push(*self.seed, seeded.into())?;
+        bit += STEP_BITS;
+        let (mut record, mut record_start, mut distance) = (0, start, 0);
+        loop {
+            // Up to the next operation that has an operand.
+            let (code, operand) = loop {
+                let mut codes = codes_at(packed, bit)?;
+                if written.end > MAX_BLOCK_LEN {
                     return None;
                 }
-                self.start_group(codes.first_mut()?, *starts.first()?, out)?;
-                let mut last_start = 0;
-                read_entries(
-                    codes,
-                    starts,
-                    #[inline(always)]
-                    |step| match step {
-                        Step::Copy { copy, record_start, .. } => {
-                            last_start = record_start;
-                            copy.apply(out)
+                macro_rules! step {
+                    () => {
+                        let code = lowest(codes);
+                        codes >>= STEP_BITS;
+                        bit += STEP_BITS;
+                        if code >= FIRST_TOKEN {
+                            let (&bytes, len) = token(code)?;
+                            written.push(bytes, len)?;
+                        } else if code >= operation::COPY {
+                            break (code, lowest(codes));
+                        } else {
+                            if code < operation::REPEAT {
+                                record += 1;
+                                if record >= records {
+                                    let last_record = record_start..written.end;
+                                    let decoded = Decoded { last_record, next_bit: bit - STEP_BITS };
+                                    return (written.end <= MAX_BLOCK_LEN).then_some(decoded);
+                                }
+                                note_start(record, written.end);
+                                distance = written.end - std::mem::replace(&mut record_start, written.end);
+                            }
+                            written.repeat(distance, operation_len(code))?;
                         }
-                        Step::Pool(entry) => self.fill_from_pool(entry, out),
-                    },
-                )?;
-                Some(last_start..laid.bytes)
-            },
-        )
-    }
-
-    /// Decodes every group, given the codes at which they end. Each but the last must have `group_records` records.
-    /// `starts` gets the place of each record in `out`, and then of the end.
-    #[inline(always)]
-    #[expect(clippy::too_many_arguments)]
-    pub fn decode_all(
-        &self,
-        kernel: Kernel,
-        dictionary: CopyDictionary<'_>,
-        ends: impl ExactSizeIterator<Item = usize>,
-        code_count: usize,
-        group_records: usize,
-        layout: &mut Layout,
-        out: &mut [u8],
-        starts: &mut [u32],
-    ) -> Option<()> {
-        layout.make_room(code_count);
-        let span = Span { codes: 0..code_count, records: usize::MAX };
-        kernel.run(
-            #[inline(always)]
-            |kernel| {
-                let laid = kernel.lay_out(dictionary, self.codes, span, layout, out)?;
-                if laid.records + 1 != starts.len() {
-                    return None;
+                    };
                 }
-                // The entry at which each queue's groups start.
-                let mut bounds = [laid.entries; QUEUES + 1];
-                let queue_groups = ends.len().div_ceil(QUEUES);
-                let mut firsts = [0].into_iter().chain(ends).zip((0..laid.records).step_by(group_records));
-                for bound in &mut bounds[..QUEUES] {
-                    for (first_code, record) in firsts.by_ref().take(queue_groups) {
-                        let entry = layout.entry_of_record(first_code, record).filter(|_| first_code < code_count)?;
-                        self.start_group(layout.codes.get_mut(entry)?, *layout.starts.get(entry)?, out)?;
-                        *bound = entry.min(*bound);
-                    }
-                }
-
-                let Layout { codes, starts: entry_starts, copies, pool_copies, .. } = layout;
-                copies.resize(copies.len().max(laid.entries), Round::default());
-                pool_copies.resize(pool_copies.len().max(laid.entries), PoolCopy::default());
-                let (mut lens, mut records) = ([0; QUEUES], 0);
-                for queue in 0..QUEUES {
-                    let entries = bounds[queue]..bounds[queue + 1];
-                    let (codes, entry_starts) = (codes.get(entries.clone())?, entry_starts.get(entries)?);
-                    let (copies, pool_copies, starts) =
-                        (&mut copies[..], &mut pool_copies[..], starts.get_mut(records..)?);
-                    let queued = kernel.run(
-                        #[inline(always)]
-                        |_| enqueue(codes, entry_starts, queue, copies, pool_copies, starts),
-                    )?;
-                    for &pool_copy in &pool_copies[..queued.pool_copies] {
-                        self.fill_from_pool(pool_copy, out)?;
-                    }
-                    lens[queue] = queued.copies;
-                    records += queued.records;
-                }
-                *starts.last_mut()? = laid.bytes as u32;
-                let copies = &mut copies[..];
-                kernel.run(
-                    #[inline(always)]
-                    move |_| apply_rounds(copies, lens, out),
-                )
-            },
-        )
-    }
-
-    /// Copies from the seed for the entry that starts a group, and marks the entry.
-    #[inline(always)]
-    fn start_group(&self, code: &mut u16, start: u16, out: &mut [u8]) -> Option<()> {
-        let len = usize::from(std::mem::replace(code, GROUP_START));
-        fill(out, start.into(), self.seed, Some(len).filter(|&len| len <= self.seed_len)?)
+                // Spelt out, so that no branch counts the codes of a load.
+                step!();
+                step!();
+                step!();
+                step!();
+            };
+            let operand = usize::from(operand.checked_sub(FIRST_TOKEN)?);
+            bit += STEP_BITS;
+            if code >= operation::LITERAL {
+                self.copy_from_pool(code, operand, &mut written)?;
+            } else {
+                distance = Some(operand).filter(|&distance| distance <= written.end - start)?;
+                written.repeat(distance, operation_len(code))?;
+            }
+        }
     }
 
     #[inline(always)]
-    fn fill_from_pool(&self, PoolCopy { code, offset, start }: PoolCopy, out: &mut [u8]) -> Option<()> {
-        let (offset, start) = (usize::from(offset), usize::from(start));
-        let (rest, len) = (self.codes.get(self.pool_start + offset..)?, operation_len(code));
+    fn copy_from_pool(&self, code: u16, offset: usize, written: &mut Written<'_>) -> Option<()> {
+        let bytes = *self.pool.get(offset..offset + MAX_COPY_BYTES)?.first_chunk::<MAX_COPY_BYTES>()?;
+        let (len, left) = (operation_len(code), usize::from(self.pool_len).checked_sub(offset)?);
         if code < operation::HEX {
-            return fill(out, start, rest, len).filter(|()| len <= rest.len());
+            return written.push(bytes, len).filter(|()| len <= left);
         }
-        let digits = hex_digits(window(rest, 0));
-        if len == UUID_BYTES {
-            return fill(out, start, &with_dashes(digits), len).filter(|()| 16 <= rest.len());
+        let (digits, start) = (hex::digits(*bytes.first_chunk()?), written.end);
+        written.push(digits, len)?;
+        if len == hex::UUID_BYTES {
+            hex::add_dashes(&digits, written.out.get_mut(start..)?.first_chunk_mut()?);
+            return (size_of::<u128>() <= left).then_some(());
         }
-        fill(out, start, &digits, len).filter(|()| len.div_ceil(2) <= rest.len())
+        (len <= 2 * left).then_some(())
     }
-}
-
-#[inline(always)]
-fn hex_digits(bytes: [u8; MAX_COPY_BYTES / 2]) -> Bytes {
-    let mut pairs = [0u16; MAX_COPY_BYTES / 2];
-    for (pair, byte) in pairs.iter_mut().zip(bytes) {
-        *pair = (u16::from(byte) >> 4 | (u16::from(byte) & 15) << 8).to_le();
-    }
-    let mut digits: Bytes = zerocopy::transmute!(pairs);
-    for digit in &mut digits {
-        *digit += if *digit as i8 > 9 { b'a' - 10 } else { b'0' };
-    }
-    digits
-}
-
-#[inline(always)]
-fn with_dashes(digits: Bytes) -> Bytes {
-    let mut uuid = digits;
-    for (dashes, dash) in UUID_DASHES.into_iter().enumerate() {
-        uuid[dash] = b'-';
-        uuid[dash + 1..][..16].copy_from_slice(&digits[dash - dashes..][..16]);
-    }
-    uuid
 }

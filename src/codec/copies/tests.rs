@@ -1,3 +1,4 @@
+use super::hex::UUID_DASHES;
 use super::operation::{COPY, HEX, LITERAL, RECORD, REPEAT};
 use super::*;
 use crate::buffer::Buffer;
@@ -38,12 +39,15 @@ impl Crafted {
         let mut payload = vec![0; 8];
         payload.extend([self.group_records, self.seed.len() as u8]);
         payload.extend((self.groups.len() as u16).to_le_bytes());
+        payload.extend((self.pool.len() as u16).to_le_bytes());
         payload.extend(&self.seed);
         payload
             .extend((1..=self.groups.len()).flat_map(|end| (self.groups[..end].concat().len() as u16).to_le_bytes()));
-        let mut packed = vec![0; packed_len(self.groups.concat().len())];
-        pack(&self.groups.concat(), &mut packed);
-        [payload, packed, self.pool.clone()].concat()
+        let codes = self.groups.concat();
+        let mut packed = vec![0; packed_len(codes.len())];
+        pack(&codes, &mut packed);
+        packed.resize(padded_len(packed.len()), 0);
+        [payload, self.pool.clone(), packed].concat()
     }
 
     /// The block's records by the plainest reading of the format.
@@ -219,9 +223,11 @@ fn a_group_cannot_reach_outside_itself() {
         (vec![RECORD, A, RECORD], "one record too many"),
         (vec![A, RECORD], "codes before the first record"),
     ] {
+        // Only a record code can end the group before.
+        let first = (second_group[0] < REPEAT).then(|| b"12aa".to_vec());
         let groups = vec![vec![RECORD + 2, A, A], second_group, vec![RECORD, A + 1]];
         let block = Crafted { count: 3, group_records: 1, seed: b"12".to_vec(), groups, pool: b"XYZ".to_vec() };
-        let alone = vec![Some(b"12aa".to_vec()), None, Some(b"b".to_vec())];
+        let alone = vec![first, None, Some(b"b".to_vec())];
         assert_eq!(block.decode(&alphabet()), (None, alone), "{why}");
     }
 }
@@ -240,7 +246,7 @@ fn a_block_decodes_to_its_limit_and_no_further() {
 #[test]
 fn any_change_to_a_dictionary_is_refused() {
     let dictionary = random_dictionary(&mut fastrand::Rng::with_seed(3));
-    for position in (0..400).chain((400..dictionary.payload().len()).step_by(97)) {
+    for position in (0..750).chain((750..dictionary.payload().len()).step_by(97)) {
         let mut changed = dictionary.payload().to_vec();
         changed[position] ^= 1;
         assert!(CopyDictionary::check(&changed, dictionary.token_list().len()).is_err(), "byte {position}");
@@ -260,4 +266,21 @@ fn parity_mends_any_one_page_but_not_two() {
     let mut damaged = payload;
     damaged[..8192].fill(0xaa);
     assert!(Dictionary::mend(damaged, 0).is_none());
+}
+
+#[test]
+fn crafted_tables_are_refused_though_their_parity_is_right() {
+    const LENS: usize = 8;
+    const BASES: usize = LENS + 236;
+    let whole = alphabet().payload().to_vec();
+    let check = |place: usize, bytes: &[u8]| {
+        let mut body = whole[..whole.len() - parity::PARITY_BYTES].to_vec();
+        body[place..][..bytes.len()].copy_from_slice(bytes);
+        CopyDictionary::check(&parity::protect(body), 16)
+    };
+    assert!(check(LENS, &[1]).is_ok());
+    assert!(check(LENS, &[33]).is_err(), "a token that is too long");
+    assert!(check(LENS + 2, &[1]).is_err(), "a row after the last");
+    assert!(check(BASES, &[0, 128]).is_err(), "tokens past the end");
+    assert!(check(BASES + 2, &[0, 0]).is_err(), "a spare row that leads somewhere");
 }

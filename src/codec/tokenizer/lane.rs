@@ -3,7 +3,7 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::pool::{Pool, may_be_hex};
+use super::pool::{MIN_HEX_BYTES, Pool, may_be_hex};
 use crate::codec::BundleView;
 use crate::codec::copies::{FIRST_TOKEN, MAX_BLOCK_LEN, MAX_COPY_BYTES, MAX_OPERAND, MAX_TOKEN_BYTES, operation};
 use crate::codec::tokens::packed_len;
@@ -13,15 +13,15 @@ const MAX_BLOCK_RECORDS: usize = 512;
 // Each record may take a code for each byte and one more, and a block counts them in 16 bits.
 const _: () = assert!(MAX_BLOCK_LEN + MAX_BLOCK_RECORDS <= u16::MAX as usize);
 const MAX_GROUP_RECORDS: usize = 64;
-/// A record this long, and so many times longer than those before it, starts a block. It may be better stored in
-/// another way, and they need not share its fate.
+/// A record that compresses to no less, and is so many times longer than those before it, has a block of its own. It may
+/// be better stored in another way, and they need not share its fate.
 const LARGE_RECORD_BYTES: usize = 2 << 10;
 const LARGE_RECORD_FACTOR: usize = 16;
 /// A copy takes two codes, so it must be this much longer than the token that it replaces.
 const COPY_MARGIN: usize = 4;
 /// So many bytes in a row that are each a token take less room in the pool.
 const MIN_LITERAL_BYTES: usize = 7;
-const SEEN_BITS: u32 = 10;
+const SEEN_BITS: u32 = 9;
 
 /// How to parse.
 #[derive(Clone, Copy)]
@@ -30,6 +30,8 @@ pub(in crate::codec) struct Plan {
     pub has_operations: bool,
     /// Training leaves them out, since they would hide the pairs of bytes that it looks for.
     pub has_literals: bool,
+    /// The least share of the records that is worth a lane.
+    pub lane_bytes: usize,
     /// What a block and a group should take when they are stored.
     pub block_bytes: usize,
     pub group_bytes: usize,
@@ -65,7 +67,7 @@ impl<'a> Text<'a> {
     }
 
     /// How many bytes at `position` one operation can copy from `source`, up to `limit`.
-    #[inline]
+    #[inline(always)]
     fn copy_len(&self, position: usize, source: usize, limit: usize) -> usize {
         let (left, right) = (self.window(position).as_chunks().0, self.window(source).as_chunks().0);
         let common = left.iter().zip(right).enumerate().rfold(MAX_COPY_BYTES, |len, (index, (&left, &right))| {
@@ -220,7 +222,7 @@ impl Lane {
             && self.choose_operation(text, token_len, distance, may_be_hex)
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn choose_operation(&mut self, text: &Text<'_>, token_len: usize, distance: usize, may_be_hex: bool) -> bool {
         let (position, left) = (self.position, self.bytes_left());
         let len_from = |distance: usize| text.copy_len(position, position - distance, left.min(distance));
@@ -228,7 +230,7 @@ impl Lane {
         let is_copy = distance <= MAX_OPERAND && copy_len >= token_len.max(repeat_len) + COPY_MARGIN;
         let mut len = if is_copy { copy_len } else { repeat_len };
         if may_be_hex
-            && len.max(token_len) < 16
+            && len.max(token_len) < MIN_HEX_BYTES
             && let Some((hex_len, offset)) = self.pool.add_hex(text.window(position), left)
         {
             len = hex_len;
@@ -275,7 +277,7 @@ impl Lane {
             self.record_end = text.start(self.records.start + 1);
             let len = self.bytes_left();
             let needs_block = self.record_end - self.block.position > MAX_BLOCK_LEN
-                || (len.max(self.position - self.record_start) >= LARGE_RECORD_BYTES && self.is_odd_one_out(len));
+                || (len.max(self.position - self.record_start) >= LARGE_RECORD_BYTES && self.is_odd_one_out(text));
             if self.records_left_in_group == 0 || needs_block {
                 self.next_group(text, needs_block);
             }
@@ -300,10 +302,14 @@ impl Lane {
         true
     }
 
-    /// Whether a record of this length is large beside those of the block, or small beside the block's only one.
-    fn is_odd_one_out(&self, len: usize) -> bool {
-        let (records, bytes) = (self.records.start - self.block.record, self.position - self.block.position);
-        len * records > LARGE_RECORD_FACTOR * bytes || (records == 1 && bytes > LARGE_RECORD_FACTOR * len)
+    /// Whether the next record is large beside those of the block, or small beside the block's only one.
+    fn is_odd_one_out(&self, text: &Text<'_>) -> bool {
+        let (block, next) =
+            (&text.bytes[self.block.position..self.position], &text.bytes[self.position..self.record_end]);
+        let records = self.records.start - self.block.record;
+        let is_large = |bytes: &[u8]| lz4_flex::block::compress(bytes).len() >= LARGE_RECORD_BYTES;
+        (next.len() * records > LARGE_RECORD_FACTOR * block.len() && is_large(next))
+            || (records == 1 && block.len() > LARGE_RECORD_FACTOR * next.len() && is_large(block))
     }
 
     /// Ends the group, and the block if that is full.

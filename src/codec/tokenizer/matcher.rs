@@ -7,7 +7,9 @@
 use std::cmp::Reverse;
 use std::hint::select_unpredictable;
 
-use crate::codec::copies::{MAX_TOKEN_BYTES, window};
+use super::buckets::Buckets;
+use super::spelling::Spelling;
+use crate::codec::copies::MAX_TOKEN_BYTES;
 use crate::codec::{CODE_BITS, CODE_COUNT};
 
 /// Over twice the most prefixes that real tokens have, so that a free place for a bucket is found in a few tries.
@@ -89,9 +91,23 @@ fn zeroed<T: Clone + Default, const N: usize>() -> Box<[T; N]> {
     vec![T::default(); N].try_into().unwrap_or_else(|_| unreachable!("the vector has N items"))
 }
 
+/// The indexes of `tokens` in the order of their bytes, without repeats.
+fn sorted_distinct(tokens: &[Spelling]) -> impl Iterator<Item = usize> {
+    // Most tokens differ within six bytes, which sort quickly as numbers with the index below them.
+    let key = |(token, index): (&Spelling, u64)| u64::from_be_bytes(token.padded.as_chunks().0[0]) >> 16 << 16 | index;
+    let token = |key: &mut u64| &tokens[usize::from(*key as u16)];
+    let mut keys: Vec<u64> = tokens.iter().zip(0..).map(key).collect();
+    keys.sort_unstable();
+    for alike in keys.chunk_by_mut(|left, right| left >> 16 == right >> 16) {
+        alike.sort_by_key(|&(mut key)| token(&mut key));
+    }
+    keys.dedup_by_key(token);
+    keys.into_iter().map(|key| usize::from(key as u16))
+}
+
 impl Matcher {
     /// `tokens` are in the order of their codes. `None` unless they include every single byte, and fit in 64 KiB.
-    pub fn new(tokens: &[&[u8]], first_code: u16) -> Option<Self> {
+    pub fn new(tokens: &[Spelling], first_code: u16) -> Option<Self> {
         let mut matcher = Self {
             pilots: zeroed(),
             slots: zeroed(),
@@ -99,20 +115,18 @@ impl Matcher {
             tokens: zeroed(),
             bytes: zeroed(),
         };
-        let mut sorted: Vec<([u128; 2], usize, u16)> = Vec::with_capacity(tokens.len());
         let mut place = 0u16;
         for (code, token) in (first_code..).zip(tokens) {
             matcher.tokens[usize::from(code)] = Token { place, len: token.len() as u8, shorter: code };
-            matcher.bytes[place.into()..][..token.len()].copy_from_slice(token);
+            matcher.bytes[place.into()..][..MAX_TOKEN_BYTES].copy_from_slice(&token.padded);
             place = place.checked_add(token.len() as u16)?;
-            sorted.push(([0, 16].map(|start| u128::from_be_bytes(window(token, start))), token.len(), code));
         }
         // In this order, a token's prefixes that are tokens too come before it, and are still on the stack.
-        sorted.sort_unstable();
-        sorted.dedup_by_key(|&mut (bytes, len, _)| (bytes, len));
-        let (mut stack, mut prefixes) = (Vec::<u16>::new(), Vec::new());
-        for (_, len, code) in sorted {
-            let bytes: Window = window(tokens[usize::from(code - first_code)], 0);
+        let (mut stack, mut prefixes) = (Vec::<u16>::new(), Vec::with_capacity(3 * tokens.len()));
+        let (mut bytes, mut last_hashes): (Window, _) = ([0; _], [0; MAX_TOKEN_BYTES]);
+        for index in sorted_distinct(tokens) {
+            let (len, code) = (tokens[index].len(), first_code + index as u16);
+            bytes[..MAX_TOKEN_BYTES].copy_from_slice(&tokens[index].padded);
             while stack.pop_if(|earlier| !matcher.spells(matcher.tokens[usize::from(*earlier)], &bytes)).is_some() {}
             if len == 1 {
                 matcher.single_bytes[usize::from(bytes[0])] = code;
@@ -121,34 +135,35 @@ impl Matcher {
             }
             stack.push(code);
             let mut prefix = Prefix(matcher.single_bytes[usize::from(bytes[0])].into());
-            let hashes: [fn(Prefix, &Window) -> u64; 5] = [
-                Prefix::hash_of_longer::<16>,
-                Prefix::hash_of_longer::<8>,
-                Prefix::hash_of_longer::<4>,
-                Prefix::hash_of_longer::<2>,
-                Prefix::hash_of_longer::<1>,
-            ];
-            for (step, hash_of_longer) in
-                [16, 8, 4, 2, 1].into_iter().zip(hashes).filter(|(step, _)| (len - 1) & step != 0)
-            {
-                let (hash, last) = (hash_of_longer(prefix, &bytes), prefix.len() - 1 + step);
-                let longest =
-                    stack.iter().rfind(|&&code| usize::from(matcher.tokens[usize::from(code)].len) <= last + 1)?;
-                prefix = Prefix((last as u32) << 27 | hash as u32 & Prefix::FINGERPRINT | u32::from(*longest));
-                prefixes.push((hash, prefix));
-            }
+            let last_bytes = len - 1;
+            let mut pass = |step: usize, hash: fn(Prefix, &Window) -> u64| {
+                if last_bytes & step != 0 {
+                    let (hash, last) = (hash(prefix, &bytes), prefix.len() - 1 + step);
+                    let fits = |&&code: &&u16| usize::from(matcher.tokens[usize::from(code)].len) <= last + 1;
+                    let longest = stack.iter().rfind(fits)?;
+                    prefix = Prefix((last as u32) << 27 | hash as u32 & Prefix::FINGERPRINT | u32::from(*longest));
+                    // Tokens that share a prefix come in a row.
+                    if std::mem::replace(&mut last_hashes[last], hash) != hash {
+                        prefixes.push((hash, prefix));
+                    }
+                }
+                Some(())
+            };
+            pass(16, Prefix::hash_of_longer::<16>)?;
+            pass(8, Prefix::hash_of_longer::<8>)?;
+            pass(4, Prefix::hash_of_longer::<4>)?;
+            pass(2, Prefix::hash_of_longer::<2>)?;
+            pass(1, Prefix::hash_of_longer::<1>)?;
         }
-        matcher.place(prefixes);
+        matcher.place(&prefixes);
         (!matcher.single_bytes.contains(&u16::MAX)).then_some(matcher)
     }
 
     /// A bucket that no pilot suits is left out, which costs only compression.
-    fn place(&mut self, mut prefixes: Vec<(u64, Prefix)>) {
-        prefixes.sort_unstable_by_key(|&(hash, _)| hash.rotate_right(BUCKETS.ilog2()));
-        prefixes.dedup_by_key(|(hash, _)| *hash);
-        let mut buckets: Vec<_> =
-            prefixes.chunk_by(|left, right| left.0 as usize % BUCKETS == right.0 as usize % BUCKETS).collect();
-        buckets.sort_by_key(|bucket| Reverse(bucket.len()));
+    fn place(&mut self, prefixes: &[(u64, Prefix)]) {
+        let by_bucket = Buckets::new(prefixes.iter().map(|&prefix| (prefix.0 as usize % BUCKETS, prefix)), BUCKETS);
+        let mut buckets: Vec<_> = by_bucket.iter().filter(|bucket| !bucket.is_empty()).collect();
+        buckets.sort_unstable_by_key(|bucket| Reverse(bucket.len()));
         let mut is_taken = vec![false; self.slots.len()];
         for bucket in buckets {
             for pilot in (1..MAX_PILOT_TRIES).map(|attempt| (attempt.wrapping_mul(GOLDEN_RATIO) >> 32) as u32 | 1) {

@@ -1,15 +1,18 @@
 //! The encoding side of both formats' dictionaries: training one, and spelling records with it.
 
+mod buckets;
 mod lane;
 mod matcher;
 mod parser;
 mod pool;
+mod spelling;
 mod trainer;
 
 pub(super) use lane::ParsedBlock;
 use lane::Plan;
 use matcher::Matcher;
 pub(super) use parser::Parser;
+use spelling::Spelling;
 use trainer::Trainer;
 
 use super::copies::{self, CopyDictionary};
@@ -19,6 +22,9 @@ use super::{BundleView, Dictionary};
 use crate::format::{Encoding, FrameHeader, Version};
 
 pub(super) const BLOCK_BYTES: usize = 4 << 10;
+/// Each lane ends with a block that is not full, so a lane should have several, unless they are never stored.
+const LANE_BYTES: usize = 48 << 10;
+const TRIAL_LANE_BYTES: usize = 4 << 10;
 
 /// What a format's dictionaries can hold.
 #[derive(Clone, Copy)]
@@ -45,6 +51,12 @@ impl Limits {
     }
 }
 
+/// How many times the space of LZ4 tokens may take. They read several times faster at random, and in format 1 they have
+/// no copies to keep up with.
+pub(super) fn premium(version: Version) -> f64 {
+    if version == Version::One { 2.5 } else { 1.0 }
+}
+
 /// How a bundle is expected to compress, and how to group its records.
 #[derive(Clone, Copy)]
 pub(crate) struct Grouping {
@@ -60,6 +72,7 @@ impl Grouping {
         Plan {
             has_operations,
             has_literals: has_operations,
+            lane_bytes: LANE_BYTES,
             block_bytes,
             group_bytes: self.group_bytes,
             cost: self.cost,
@@ -70,6 +83,7 @@ impl Grouping {
 /// A dictionary that is ready to encode with.
 pub(crate) struct Tokenizer {
     version: Version,
+    tokens: Vec<Spelling>,
     matcher: Matcher,
     dictionary: Dictionary<'static>,
 }
@@ -78,8 +92,9 @@ impl Tokenizer {
     /// `None` if the dictionary is not of the kind that `version` writes, or cannot spell every record.
     pub fn new(dictionary: Dictionary<'static>, version: Version) -> Option<Self> {
         let suits = matches!(dictionary, Dictionary::Tokens(_)) == (version == Version::One);
-        let matcher = Matcher::new(&Some(dictionary.token_list()).filter(|_| suits)?, Limits::of(version).first_code)?;
-        Some(Self { version, matcher, dictionary })
+        let tokens: Vec<_> = suits.then(|| dictionary.token_list().into_iter().map(Spelling::new).collect())?;
+        let matcher = Matcher::new(&tokens, Limits::of(version).first_code)?;
+        Some(Self { version, tokens, matcher, dictionary })
     }
 
     /// Trains on a sample, any start of which must be as good as the whole, and from `earlier` if there is one.
@@ -91,10 +106,10 @@ impl Tokenizer {
         earlier: Option<&Self>,
         parser: &mut Parser,
     ) -> Self {
-        let plan = Plan { has_literals: false, ..grouping.plan(version, BLOCK_BYTES) };
-        let known = earlier.map(|earlier| earlier.dictionary.token_list()).unwrap_or_default();
-        let tokens = Trainer { limits: Limits::of(version), plan, sample, trial, parser }.train(&known);
-        let tokens: Vec<&[u8]> = tokens.iter().map(Vec::as_slice).collect();
+        let plan = Plan { has_literals: false, lane_bytes: TRIAL_LANE_BYTES, ..grouping.plan(version, BLOCK_BYTES) };
+        let known = earlier.map_or(&[][..], |earlier| &earlier.tokens);
+        let tokens = Trainer { limits: Limits::of(version), plan, sample, trial, parser }.train(known);
+        let tokens: Vec<&[u8]> = tokens.iter().map(|token| &token[..]).collect();
         let dictionary = match version {
             Version::One => Dictionary::Tokens(TokenDictionary::encode(&tokens).into()),
             Version::Two => Dictionary::Copies(CopyDictionary::encode(&tokens).into()),
@@ -107,14 +122,13 @@ impl Tokenizer {
         if self.version == Version::One { Encoding::Tokens } else { Encoding::Copies }
     }
 
-    /// How many times the space of LZ4 one block may take, since it reads several times faster at random.
     pub(super) fn premium(&self) -> f64 {
-        if self.version == Version::One { 2.5 } else { 1.1 }
+        premium(self.version)
     }
 
     /// The dictionary's frame.
     pub fn frame(&self) -> (FrameHeader, &[u8]) {
-        (FrameHeader::dictionary(self.encoding(), self.dictionary.token_list().len()), self.dictionary.payload())
+        (FrameHeader::dictionary(self.encoding(), self.tokens.len()), self.dictionary.payload())
     }
 
     /// Leaves the bundle's blocks in `parser`. No record may be longer than [`MAX_RECORD_BYTES`].
@@ -124,7 +138,11 @@ impl Tokenizer {
 
     /// The stored bytes that each byte of `sample` takes.
     pub(super) fn cost(&self, sample: BundleView<'_>, grouping: Grouping, parser: &mut Parser) -> f64 {
-        self.parse(sample, grouping, BLOCK_BYTES, parser);
+        parser.parse(
+            &self.matcher,
+            sample,
+            Plan { lane_bytes: TRIAL_LANE_BYTES, ..grouping.plan(self.version, BLOCK_BYTES) },
+        );
         parser.blocks().map(|block| block.stored_len()).sum::<usize>() as f64 / sample.content().len().max(1) as f64
     }
 }

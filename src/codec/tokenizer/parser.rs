@@ -6,10 +6,9 @@ use super::lane::{Ahead, Lane, Plan, Text};
 use super::matcher::Matcher;
 use crate::codec::BundleView;
 use crate::codec::bundle::partition_range;
+use crate::codec::kernel::Kernel;
 
 const LANES: usize = 8;
-/// Each lane ends with a block that is not full, so a lane should have several.
-const MIN_LANE_BYTES: usize = 48 << 10;
 
 /// One thread's working memory, and the last bundle that it parsed.
 #[derive(Default)]
@@ -18,6 +17,7 @@ pub(in crate::codec) struct Parser {
     lanes: Vec<Lane>,
     /// The records, and room to read whole windows past their end.
     padded: Vec<u8>,
+    kernel: Kernel,
 }
 
 impl Parser {
@@ -29,7 +29,7 @@ impl Parser {
         self.padded.resize(content.len() + Text::PADDING, 0);
         let text = Text { bytes: &self.padded, bundle, origin, plan };
 
-        let lane_count = (content.len() / MIN_LANE_BYTES).clamp(1, LANES);
+        let lane_count = (content.len() / plan.lane_bytes).clamp(1, LANES);
         let mut first = 0;
         for (index, lane) in self.lanes.iter_mut().enumerate() {
             let end_byte = content.len() * (index + 1) / lane_count;
@@ -40,10 +40,10 @@ impl Parser {
         let mut busy: Vec<&mut Lane> = self.lanes.iter_mut().filter(|lane| !lane.is_done()).collect();
         while !busy.is_empty() {
             match busy.len() {
-                8.. => advance::<8>(&mut busy, matcher, &text),
-                4.. => advance::<4>(&mut busy, matcher, &text),
-                2.. => advance::<2>(&mut busy, matcher, &text),
-                _ => advance::<1>(&mut busy, matcher, &text),
+                8.. => advance::<8>(self.kernel, &mut busy, matcher, &text),
+                4.. => advance::<4>(self.kernel, &mut busy, matcher, &text),
+                2.. => advance::<2>(self.kernel, &mut busy, matcher, &text),
+                _ => advance::<1>(self.kernel, &mut busy, matcher, &text),
             }
             busy.retain(|lane| !lane.is_done());
             // Those that have most left go first, so that few steps are taken alone.
@@ -58,15 +58,20 @@ impl Parser {
 }
 
 /// Advances the first `N` lanes until one of them is done.
-fn advance<const N: usize>(lanes: &mut [&mut Lane], matcher: &Matcher, text: &Text<'_>) {
+fn advance<const N: usize>(kernel: Kernel, lanes: &mut [&mut Lane], matcher: &Matcher, text: &Text<'_>) {
     let Some(lanes) = lanes.first_chunk_mut::<N>() else { return };
-    let mut is_any_done = false;
-    while !is_any_done {
-        let windows: [&Ahead; N] = std::array::from_fn(|lane| text.window(lanes[lane].position()));
-        let found = matcher.search(&windows);
-        for ((lane, window), &found) in lanes.iter_mut().zip(&windows).zip(&found) {
-            let (code, len) = matcher.fit(found, window, lane.bytes_left());
-            is_any_done |= !lane.step(text, window, code, len);
-        }
-    }
+    kernel.run(
+        #[inline(always)]
+        move || {
+            let mut is_any_done = false;
+            while !is_any_done {
+                let windows: [&Ahead; N] = std::array::from_fn(|lane| text.window(lanes[lane].position()));
+                let found = matcher.search(&windows);
+                for ((lane, window), &found) in lanes.iter_mut().zip(&windows).zip(&found) {
+                    let (code, len) = matcher.fit(found, window, lane.bytes_left());
+                    is_any_done |= !lane.step(text, window, code, len);
+                }
+            }
+        },
+    );
 }

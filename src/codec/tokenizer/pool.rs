@@ -1,7 +1,9 @@
 //! The bytes that a lane's blocks hold beside their codes: literals, and identifiers in hexadecimal at two digits a byte.
 
-use crate::codec::copies::{MAX_COPY_BYTES, MAX_OPERAND, UUID_BYTES, UUID_DASHES};
+use crate::codec::copies::hex::{UUID_BYTES, UUID_DASHES};
+use crate::codec::copies::{MAX_COPY_BYTES, MAX_OPERAND};
 
+pub(super) const MIN_HEX_BYTES: usize = 16;
 const KNOWN_BITS: u32 = 8;
 
 #[derive(Default)]
@@ -13,22 +15,15 @@ pub(super) struct Pool {
 }
 
 #[inline(always)]
-const fn is_hex(byte: u8) -> bool {
+fn is_hex(byte: u8) -> bool {
     (byte.wrapping_sub(b'0') < 10) | (byte.wrapping_sub(b'a') < 6)
 }
 
-/// Whether these could start a UUID, or enough digits to be worth an operation. It looks at only some of them.
+/// Whether these could start a UUID, or enough digits to be worth an operation.
 #[inline(always)]
 pub(super) fn may_be_hex(bytes: &[u8; MAX_COPY_BYTES]) -> bool {
-    static IS_HEX: [bool; 256] = {
-        let (mut table, mut byte) = ([false; 256], 0);
-        while byte < 256 {
-            table[byte] = is_hex(byte as u8);
-            byte += 1;
-        }
-        table
-    };
-    [0, 2, 4, 7, 10, 12, 15].into_iter().fold(true, |all, index| all & IS_HEX[usize::from(bytes[index])])
+    // With no early exit, this is a few vector instructions.
+    bytes[..MIN_HEX_BYTES].iter().fold(true, |all, &byte| all & (is_hex(byte) | (byte == b'-')))
 }
 
 impl Pool {
@@ -58,7 +53,7 @@ impl Pool {
             UUID_DASHES.into_iter().rev().for_each(|dash| digits.copy_within(dash + 1..UUID_BYTES, dash));
             len = UUID_BYTES;
             digit_count = UUID_BYTES - UUID_DASHES.len();
-        } else if len < 16 || text[..16].iter().all(u8::is_ascii_digit) {
+        } else if len < MIN_HEX_BYTES || text[..MIN_HEX_BYTES].iter().all(u8::is_ascii_digit) {
             // Long decimal numbers mostly start alike, which tokens make use of.
             return None;
         } else if len == UUID_BYTES {

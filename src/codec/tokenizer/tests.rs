@@ -54,8 +54,8 @@ fn the_matcher_spells_each_record_in_as_few_codes_as_a_plain_greedy_search() {
             }
         }
 
-        let mut parser = Parser::default();
-        parser.parse(&Matcher::new(&tokens, 0).unwrap(), bundle.view(), GROUPING.plan(Version::One, BLOCK_BYTES));
+        let (mut parser, spellings) = (Parser::default(), Vec::from_iter(tokens.iter().copied().map(Spelling::new)));
+        parser.parse(&Matcher::new(&spellings, 0).unwrap(), bundle.view(), GROUPING.plan(Version::One, BLOCK_BYTES));
         let codes: Vec<u16> = parser.blocks().flat_map(|block| block.codes).copied().collect();
         assert!(codes.iter().flat_map(|&code| tokens[usize::from(code)]).eq(bundle.view().content()));
         assert!(
@@ -113,8 +113,9 @@ fn records_of_every_shape_come_back_in_both_formats() {
 #[test]
 fn identifiers_take_half_their_length_and_are_stored_once_in_a_block() {
     let mut random = fastrand::Rng::with_seed(6);
-    let mut uuid =
-        || (0..36).map(|index| if copies::UUID_DASHES.contains(&index) { '-' } else { random.digit(16) }).collect();
+    let mut uuid = || {
+        (0..36).map(|index| if copies::hex::UUID_DASHES.contains(&index) { '-' } else { random.digit(16) }).collect()
+    };
     let uuids: Vec<String> = (0..2000).map(|_| uuid()).collect();
     let stored_per_record = |distinct: usize| {
         let records = bundle_of((0..2000).map(|index| format!("request {} was served", uuids[index % distinct])));

@@ -3,12 +3,12 @@
 //! Each round parses some of the sample as the encoder would, adds the commonest pairs of tokens, and drops the tokens
 //! that do not pay. Early rounds only need to find what is common, so they take less of the sample.
 
-use std::collections::HashSet;
-
 use super::Limits;
+use super::buckets::Buckets;
 use super::lane::Plan;
 use super::matcher::Matcher;
 use super::parser::Parser;
+use super::spelling::Spelling;
 use crate::codec::copies::has_operand;
 use crate::codec::schedule::Trial;
 use crate::codec::{BundleView, CODE_COUNT};
@@ -20,12 +20,12 @@ const QUICK_ROUNDS: i32 = 5;
 /// Each round takes so many times more of the sample than the one before.
 const GROWTH: f64 = 1.5;
 const MIN_ROUND_BYTES: usize = 24 << 10;
-const PAIRS_PER_ROUND: usize = 1500;
+const PAIRS_PER_ROUND: usize = 1000;
 /// A token's uses in the sample overstate those in other data by about this.
-const LUCKY_USES: f32 = 0.5;
+const LUCKY_USES: f32 = 0.3;
 
 struct Candidate {
-    bytes: Vec<u8>,
+    bytes: Spelling,
     /// The bytes that it saves in the sample.
     gain: f32,
 }
@@ -41,9 +41,8 @@ pub(super) struct Trainer<'a> {
 
 impl Trainer<'_> {
     /// Improves on `known` tokens, if there are any. The result is sorted by length.
-    pub fn train(&mut self, known: &[&[u8]]) -> Vec<Vec<u8>> {
-        let mut tokens: Vec<Vec<u8>> =
-            known.iter().filter(|token| token.len() > 1).map(|token| token.to_vec()).collect();
+    pub fn train(&mut self, known: &[Spelling]) -> Vec<Spelling> {
+        let mut tokens: Vec<Spelling> = known.iter().filter(|token| token.len() > 1).copied().collect();
         let rounds = match (tokens.is_empty(), self.trial.is_thorough) {
             (true, _) => ROUNDS_FROM_NOTHING,
             (false, true) => THOROUGH_ROUNDS,
@@ -56,32 +55,25 @@ impl Trainer<'_> {
             let candidates = self.weigh(tokens, part, rounds_left > 0);
             tokens = self.select(candidates, rounds_left == 0);
         }
-        tokens.extend((0..=u8::MAX).map(|byte| vec![byte]));
-        tokens.sort_by_key(Vec::len);
+        tokens.extend(single_bytes());
+        tokens.sort_by_key(|token| token.len());
         tokens
     }
 
     /// What each of `tokens`, and each common pair of them, would save in `part`.
-    fn weigh(&mut self, mut tokens: Vec<Vec<u8>>, part: BundleView<'_>, with_pairs: bool) -> Vec<Candidate> {
-        let first_code = usize::from(self.limits.first_code);
-        tokens.extend((0..=u8::MAX).map(|byte| vec![byte]));
-        let slices: Vec<&[u8]> = tokens.iter().map(Vec::as_slice).collect();
-        let matcher = Matcher::new(&slices, self.limits.first_code).expect("every byte is a token");
+    fn weigh(&mut self, mut tokens: Vec<Spelling>, part: BundleView<'_>, with_pairs: bool) -> Vec<Candidate> {
+        tokens.extend(single_bytes());
+        let matcher = Matcher::new(&tokens, self.limits.first_code).expect("every byte is a token");
         self.parser.parse(&matcher, part, self.plan);
 
         let (mut uses, mut pairs) = (vec![0u32; CODE_COUNT], Vec::new());
         for block in self.parser.blocks() {
-            let mut group_start = 0;
-            for &end in block.ends {
-                let (mut previous, mut is_operand) = (None, false);
-                for &code in &block.codes[group_start..end.into()] {
-                    let token = code.checked_sub(self.limits.first_code).filter(|_| !is_operand);
-                    token.into_iter().for_each(|token| uses[usize::from(token)] += 1);
-                    pairs.extend(previous.zip(token));
-                    previous = token;
-                    is_operand = first_code > 0 && has_operand(code);
-                }
-                group_start = end.into();
+            // Where there are operations, each record starts with one, so no pair reaches across groups.
+            let ends = if self.plan.has_operations { &block.ends[block.ends.len() - 1..] } else { block.ends };
+            let mut start = 0;
+            for &end in ends {
+                self.count(&block.codes[start..end.into()], &mut uses, &mut pairs);
+                start = end.into();
             }
         }
 
@@ -90,19 +82,22 @@ impl Trainer<'_> {
         let mut joined = Vec::new();
         if with_pairs {
             count_pairs(&pairs, |first, second, count| {
-                let len = slices[first].len() + slices[second].len();
+                let len = tokens[first].len() + tokens[second].len();
                 let gain = gain(count as f32, len);
                 if len <= self.limits.max_token_bytes && gain > 0.0 {
                     joined.push((gain, first, second));
                 }
             });
         }
-        joined.sort_by(|left, right| right.0.total_cmp(&left.0));
-        let mut known: HashSet<Vec<u8>> = HashSet::new();
-        let joined = joined.into_iter().take(PAIRS_PER_ROUND);
-        let joined =
-            joined.map(|(gain, first, second)| Candidate { bytes: [slices[first], slices[second]].concat(), gain });
-        let mut candidates: Vec<Candidate> = joined.filter(|pair| known.insert(pair.bytes.clone())).collect();
+        if joined.len() > PAIRS_PER_ROUND {
+            joined.select_nth_unstable_by(PAIRS_PER_ROUND, |left, right| right.0.total_cmp(&left.0));
+        }
+        // Should two pairs spell the same, one goes unused in the next round, and is dropped.
+        let join = |(gain, first, second): (_, usize, usize)| Candidate {
+            bytes: tokens[first].followed_by(&tokens[second]),
+            gain,
+        };
+        let mut candidates: Vec<Candidate> = joined.into_iter().take(PAIRS_PER_ROUND).map(join).collect();
 
         for (bytes, uses) in tokens.into_iter().zip(uses).filter(|(bytes, _)| bytes.len() > 1) {
             candidates.push(Candidate { gain: gain(uses as f32 - LUCKY_USES, bytes.len()), bytes });
@@ -110,10 +105,26 @@ impl Trainer<'_> {
         candidates
     }
 
+    /// Adds up the uses of the tokens in `codes`, and lists their pairs, with no branch on what a code is.
+    fn count(&self, codes: &[u16], uses: &mut [u32], pairs: &mut Vec<(u16, u16)>) {
+        let (first_code, mut listed) = (self.limits.first_code, pairs.len());
+        pairs.resize(listed + codes.len(), (0, 0));
+        let (mut previous, mut follows_token, mut is_operand) = (0, false, false);
+        for &code in codes {
+            let (token, is_token) = (code.saturating_sub(first_code), (code >= first_code) & !is_operand);
+            uses[usize::from(token)] += u32::from(is_token);
+            pairs[listed] = (previous, token);
+            listed += usize::from(follows_token & is_token);
+            (previous, follows_token, is_operand) = (token, is_token, (code < first_code) & has_operand(code));
+        }
+        pairs.truncate(listed);
+    }
+
     /// The best candidates that fit the format beside the single bytes.
-    fn select(&self, mut candidates: Vec<Candidate>, is_last: bool) -> Vec<Vec<u8>> {
+    fn select(&self, mut candidates: Vec<Candidate>, is_last: bool) -> Vec<Spelling> {
         candidates.retain(|candidate| candidate.gain > 0.0);
-        candidates.sort_by(|left, right| right.gain.total_cmp(&left.gain));
+        // Positive numbers order as their bits do, and small keys sort faster than candidates.
+        candidates.sort_by_cached_key(|candidate| !candidate.gain.to_bits());
         let row_codes = if is_last { self.limits.row_codes } else { 1 };
         let mut codes_left = CODE_COUNT - usize::from(self.limits.first_code) - 256;
         let mut bytes_left = Limits::MAX_BYTES - 256;
@@ -132,26 +143,21 @@ impl Trainer<'_> {
     }
 }
 
+fn single_bytes() -> impl Iterator<Item = Spelling> {
+    (0..=u8::MAX).map(|byte| Spelling::new(&[byte]))
+}
+
 /// Tells `visit` of each pair that occurs more than once, and how often it does.
 fn count_pairs(pairs: &[(u16, u16)], mut visit: impl FnMut(usize, usize, u32)) {
-    // A counting sort by the first token, which leaves each entry of `ends` at the end of its share.
-    let mut ends = vec![0; CODE_COUNT + 1];
-    pairs.iter().for_each(|&(first, _)| ends[usize::from(first) + 1] += 1);
-    (1..ends.len()).for_each(|token| ends[token] += ends[token - 1]);
-    let mut seconds = vec![0; pairs.len()];
-    for &(first, second) in pairs {
-        seconds[ends[usize::from(first)]] = second;
-        ends[usize::from(first)] += 1;
-    }
-    let (mut counts, mut start) = (vec![0; CODE_COUNT], 0);
-    for (first, end) in ends.into_iter().enumerate() {
-        seconds[start..end].iter().for_each(|&second| counts[usize::from(second)] += 1);
-        for &second in &seconds[start..end] {
+    let by_first = Buckets::new(pairs.iter().map(|&(first, second)| (first.into(), second)), CODE_COUNT);
+    let mut counts = vec![0; CODE_COUNT];
+    for (first, seconds) in by_first.iter().enumerate() {
+        seconds.iter().for_each(|&second| counts[usize::from(second)] += 1);
+        for &second in seconds {
             let count = std::mem::take(&mut counts[usize::from(second)]);
             if count > 1 {
                 visit(first, second.into(), count);
             }
         }
-        start = end;
     }
 }

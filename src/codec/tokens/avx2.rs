@@ -58,7 +58,7 @@ fn table(entries: __m256i) -> Table {
 
 /// For a group that starts on a byte, and one that starts halfway through: which two bytes hold each of 8 codes, and
 /// the factor that moves it to the top of its 16 bits.
-pub(in crate::codec) const UNPACK: [([u8; 16], [u16; 8]); 2] = [
+const UNPACK: [([u8; 16], [u16; 8]); 2] = [
     ([0, 1, 1, 2, 3, 4, 4, 5, 6, 7, 7, 8, 9, 10, 10, 11], [16, 1, 16, 1, 16, 1, 16, 1]),
     ([0, 1, 2, 3, 3, 4, 5, 6, 6, 7, 8, 9, 9, 10, 11, 12], [1, 16, 1, 16, 1, 16, 1, 16]),
 ];

@@ -12,8 +12,6 @@ pub(super) mod twins;
 
 use std::ops::Range;
 
-#[cfg(target_arch = "x86_64")]
-pub(super) use avx2::UNPACK;
 pub(super) use expanded::Expanded;
 use zerocopy::little_endian::U16;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use zerocopy::FromBytes;
 
+use super::twins::Twins;
 use super::verified::Verified;
 use crate::block_cache::FileCache;
 use crate::buffer::Buffer;
@@ -28,6 +29,7 @@ pub(crate) struct Frames {
     pub area: FrameArea,
     pub(in crate::read) verified: Arc<Verified>,
     pub(in crate::read) directory: Arc<Directory>,
+    twins: Arc<Twins>,
     pub(in crate::read) cache: FileCache,
 }
 
@@ -52,7 +54,7 @@ impl<T> Deref for Held<T> {
 impl Frames {
     pub fn new(backing: Backing, area: FrameArea, blocks: u64, records: u64, cache: FileCache) -> Self {
         let directory = Arc::new(Directory::new(blocks, records));
-        Self { backing, area, verified: Arc::new(Verified::new(blocks)), directory, cache }
+        Self { backing, area, verified: Arc::new(Verified::new(blocks)), directory, twins: Arc::default(), cache }
     }
 
     /// The frames of a later commit. What is known of these carries over.
@@ -60,6 +62,7 @@ impl Frames {
         let mut grown = Self::new(backing, area, blocks, records, self.cache.clone());
         if self.verified.suits(blocks) {
             grown.verified = Arc::clone(&self.verified);
+            grown.twins = Arc::clone(&self.twins);
         }
         if self.directory.serves_as(&grown.directory) {
             grown.directory = Arc::clone(&self.directory);
@@ -192,6 +195,7 @@ impl Frames {
         let dictionary = place.judge(Dictionary::parse(frame))?;
         if self.backing.map().is_some() {
             self.verified.add_shared_frame(place.offset, FrameKind::Dictionary);
+            self.twins.add(place.offset, frame, |offset| self.peek(offset, pattern));
         }
         if let Some(mapped) = self.peek(place.offset, pattern).map(Dictionary::in_place) {
             return Ok(Held::Mapped(mapped));
@@ -204,7 +208,7 @@ impl Frames {
     /// A dictionary that needs no read. If it is mapped, the caller must know that it has been checked.
     #[inline(always)]
     pub(in crate::read) fn known_dictionary(&self, offset: u64, pattern: Pattern) -> Option<Held<Dictionary<'_>>> {
-        match self.peek(offset, pattern).map(Dictionary::in_place) {
+        match self.peek(self.twins.original(offset), pattern).map(Dictionary::in_place) {
             Some(mapped) => Some(Held::Mapped(mapped)),
             None => Some(Held::Cached(self.cache.get::<Dictionary<'static>>(offset)?)),
         }

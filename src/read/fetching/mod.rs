@@ -1,6 +1,7 @@
 //! Checked frames, through a map or by ranges.
 
 mod frames;
+mod twins;
 mod verified;
 
 pub(crate) use frames::Frames;

@@ -52,6 +52,12 @@ impl Verified {
         word >> BLOCKS_PER_WORD == tag && word & bit != 0
     }
 
+    /// Starts loading what is known of the blocks near this one.
+    #[inline(always)]
+    pub fn prefetch(&self, block: u64) {
+        self.blocks.prefetch(self.place(block).0);
+    }
+
     pub fn add_block(&self, block: u64) {
         let (index, tag, bit) = self.place(block);
         let word = self.blocks.load(index);

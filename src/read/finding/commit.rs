@@ -15,7 +15,7 @@ use crate::index::{Edge, Subtree};
 use crate::read::fetching::{Frames, Held, NODE_PATTERN};
 use crate::read::opening::{read_header, read_newest_root};
 use crate::read::values::Record;
-use crate::storage::{Backing, Fetched, Handle, Pattern};
+use crate::storage::{Backing, Fetched, Handle, Pattern, prefetch};
 
 /// No token or raw block of several records is longer.
 const SHARED_BLOCK_BYTES_GUESS: u64 = 24 << 10;
@@ -110,6 +110,11 @@ impl NativeCommit {
         let (map, geometry) = (self.frames.backing.map()?, self.header.geometry);
         let mut subtree = self.edge.find(number)?.clone();
         while subtree.height > 0 {
+            if subtree.height == 1 {
+                // Even a near miss has the page's address worked out while the node is on its way.
+                prefetch(map.bytes_from(subtree.estimate_offset(number), Pattern::Random).unwrap_or_default(), 0);
+                self.frames.verified.prefetch(subtree.first_block);
+            }
             let payload = map.bytes_from(subtree.offset, NODE_PATTERN)?.get(FRAME_HEADER_BYTES..)?;
             let (entries, _) = <[IndexEntry]>::ref_from_prefix_with_elems(payload, geometry.fan_out()).ok()?;
             subtree = subtree.child(entries, subtree.search(entries, number), geometry);

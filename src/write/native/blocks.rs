@@ -110,7 +110,7 @@ impl BlockWriter {
             return self.planner.review(bundle.view(), bundle.bytes.len(), outlook);
         }
         let passes = |step: u64| before / step < after / step;
-        let lacks_dictionary = is_first && self.dictionary.is_none() && after >= REVIEW_BYTES;
+        let lacks_dictionary = is_first && root.totals.dictionaries == 0 && after >= REVIEW_BYTES;
         let wanted = if passes(LONG_REVIEW_BYTES) || lacks_dictionary { LONG_REVIEW_BYTES } else { REVIEW_BYTES };
         let step = if is_first || self.dictionary.is_none() { REVIEW_BYTES } else { LONG_REVIEW_BYTES };
         if (passes(step) || lacks_dictionary)
