@@ -88,9 +88,9 @@ impl Forked {
     }
 }
 
-/// Lets this process map or allocate only so much more. It has effect on Linux only.
+/// Lets this process map or allocate only so much more. It has effect on Linux only, and not under an emulator.
 pub fn limit_address_space(more_bytes: u64) {
-    if cfg!(target_os = "linux") {
+    if cfg!(target_os = "linux") && std::env::var_os("CAPTUREFILE_TEST_RUNNER").is_none() {
         let sizes = std::fs::read_to_string("/proc/self/statm").unwrap();
         let pages: u64 = sizes.split(' ').next().unwrap().parse().unwrap();
         limit(Resource::As, pages * page_bytes() as u64 + more_bytes);
