@@ -10,7 +10,7 @@ import signal
 import threading
 import time
 from collections import deque
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from itertools import compress, repeat, takewhile
@@ -84,8 +84,8 @@ def test_a_pickle_outlasts_a_change_of_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("kind", [Reader, Dataset])
 def test_spawned_workers_read_by_index(log, records, kind):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        assert list(pool.map(operator.getitem, repeat(kind(log)), [7, -1])) == [records[7], records[-1]]
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert pool.starmap(operator.getitem, zip(repeat(kind(log)), [7, -1])) == [records[7], records[-1]]
 
 
 @contextmanager

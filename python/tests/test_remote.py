@@ -8,7 +8,7 @@ import signal
 import threading
 import traceback
 import uuid
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
 
@@ -250,8 +250,8 @@ def test_forked_and_spawned_workers(s3, log, records):
 
     in_forked_child(read)
     read()
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        assert pool.submit(Reader.get_many, reader, [-1]).result() == [records[-1].decode()]
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert pool.apply(Reader.get_many, [reader, [-1]]) == [records[-1].decode()]
 
 
 def test_a_data_set_in_a_store(store, tmp_path, records):
