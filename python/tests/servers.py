@@ -10,7 +10,9 @@ import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import pytest
 from distributed import Client, LocalCluster
+from support import IS_WINE
 
 KEY, SECRET = "made-up-key", "made/up+secret"
 
@@ -39,6 +41,8 @@ def moto_server():
 
 @contextlib.contextmanager
 def cluster_client(folder):
+    if IS_WINE:
+        pytest.skip("Dask's scheduler never gets past calibrating its clock under wine")
     # With no dashboard the scheduler still serves HTTP, by default on a fixed port.
     no_dashboard = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     on_loopback = {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_kwargs": no_dashboard}

@@ -1,3 +1,4 @@
+import ctypes
 import os
 import random
 import signal
@@ -12,6 +13,7 @@ import pytest
 from capturefile_rs import Writer
 
 LEVELS = ["debug", "info", "info", "warning", "error"]
+IS_WINE = sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version")
 
 
 def unix_only(reason):

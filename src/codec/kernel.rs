@@ -8,6 +8,7 @@ pub(super) struct Kernel {
     has_avx2: bool,
 }
 
+#[allow(clippy::derivable_impls, reason = "that is so only on other processors than x86-64")]
 impl Default for Kernel {
     fn default() -> Self {
         cfg_select! {
