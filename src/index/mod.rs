@@ -25,7 +25,7 @@ pub(crate) struct Subtree {
     pub first_block: u64,
     /// 0 for a block.
     pub height: u32,
-    /// How far on the next entry points. For a block that is its size, unless other frames lie between.
+    /// How far on the next entry points. For a block that is its size, unless other frames lie between. It saturates.
     pub size_hint: u32,
 }
 
@@ -69,12 +69,13 @@ fn entry_at(
     height: u32,
 ) -> Subtree {
     let (entry, next) = (entries[position], entries.get(position + 1));
+    let size = next.map_or(bytes_end, |next| next.offset.get()).wrapping_sub(entry.offset.get());
     Subtree {
         offset: entry.offset.get(),
         records: entry.first_record.get()..next.map_or(records_end, |next| next.first_record.get()),
         first_block,
         height,
-        size_hint: next.map_or(bytes_end, |next| next.offset.get()).wrapping_sub(entry.offset.get()) as u32,
+        size_hint: u32::try_from(size).unwrap_or(u32::MAX),
     }
 }
 
@@ -95,8 +96,9 @@ impl Subtree {
     /// Where the block of record `number` would be if this node's were all alike, and took as much room as the next node's.
     #[inline(always)]
     pub fn estimate_offset(&self, number: u64) -> u64 {
-        let share_after =
-            (self.records.end - number) as i64 as f32 / (self.records.end - self.records.start) as i64 as f32;
+        // The range may come from a damaged node.
+        let distance_to_end = |from: u64| self.records.end.wrapping_sub(from) as i64 as f32;
+        let share_after = distance_to_end(number) / distance_to_end(self.records.start);
         self.offset.wrapping_sub((self.size_hint as f32 * share_after) as u32 as u64)
     }
 
@@ -130,3 +132,6 @@ impl Subtree {
 pub(crate) fn nodes_completed_by(blocks: u64, geometry: Geometry) -> u32 {
     blocks.trailing_zeros() / geometry.fan_out_bits
 }
+
+#[cfg(test)]
+mod tests;
