@@ -19,7 +19,9 @@ pub fn stdout() -> Result<Stdout> {
 
 /// Standard output, made ready for much data in little time.
 pub fn bulk_stdout() -> Result<Stdout> {
-    stdout().inspect(|stdout| platform::widen_pipe(stdout))
+    let stdout = stdout()?;
+    platform::widen_pipe(&stdout);
+    Ok(stdout)
 }
 
 pub fn print(bytes: impl AsRef<[u8]>) -> Result {
