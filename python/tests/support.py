@@ -38,6 +38,11 @@ def write(path, records, **options):
     return path
 
 
+def unlink(path):
+    """Removes a file that may be open. On Windows it may keep its name until it is closed, so it moves away first."""
+    path.rename(path.parent.with_suffix(".removed")).unlink()
+
+
 def flip(path, offset):
     with open(path, "r+b") as file:
         file.seek(offset)

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pyarrow as pa
 import pytest
-from support import mappings, run_python, write
+from support import mappings, run_python, unix_only, write
 
 import capturefile_rs as cf
 from capturefile_rs import Dataset
@@ -91,6 +91,7 @@ def test_few_files_stay_open_under_threads(shards):
     ("link", "files"), [("a/2.capture", "a"), ("a/2.capture", "*/*.capture"), ("b", "*/*.capture"), ("b", "b")]
 )
 @pytest.mark.parametrize("target", ["gone", "loop"])
+@unix_only("Windows lets few users make symbolic links")
 def test_a_link_that_leads_nowhere_is_an_error(tmp_path, link, files, target):
     (tmp_path / "a").mkdir()
     write(tmp_path / "a/1.capture", [b"a"])
@@ -112,6 +113,7 @@ def test_positioned_reads_map_nothing_even_after_pickling(path, records, legacy)
             kind(path, access="mmap")
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_all_the_files_share_one_cache(path, records):
     code = """
         import sys, capturefile_rs

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import dask.bag
 import pytest
-from support import in_forked_child, needs_fork, run_python, unix_only, write
+from support import in_forked_child, needs_fork, run_python, unix_only, unlink, write
 
 import capturefile_rs as cf
 from capturefile_rs import CaptureFile, Dataset, Reader, Writer
@@ -90,7 +90,7 @@ def test_discarding_knowingly_does_not_warn(path, warned):
     writer = Writer(path)
     writer.append(b"a")
     in_forked_child(close_inherited)
-    path.unlink()
+    unlink(path)
     with pytest.raises(cf.ReplacedError):
         writer.commit()
     writer = None
@@ -200,7 +200,7 @@ def test_replace_spares_a_file_that_came_meanwhile(path):
     assert list(Reader(write(path, [b"first"], mode="replace"))) == [b"first"]
     writer = Writer(path, mode="replace")
     writer.append(b"lost")
-    path.unlink()
+    unlink(path)
     write(path, [b"another's"])
     with pytest.raises(cf.ReplacedError):
         writer.commit()

@@ -10,7 +10,7 @@ from itertools import islice, product
 
 import numpy as np
 import pytest
-from support import damaged_copy, write
+from support import damaged_copy, unlink, write
 
 import capturefile_rs as cf
 from capturefile_rs import Reader, Writer
@@ -109,7 +109,7 @@ def test_a_view_outlives_its_reader_and_file(any_log, path, records):
     with Reader(path) as reader:
         views, iterator = [reader.view(n) for n in (0, 30_000, -1)], iter(reader)
     del reader
-    path.unlink()
+    unlink(path)
     gc.collect()
     assert views == [records[0], records[30_000], records[-1]]
     assert next(iterator) == records[0]
