@@ -179,12 +179,18 @@ impl GuardedFile {
         marks.header.check(&*self.device)
     }
 
+    /// Fails with [`ErrorKind::Replaced`] if the file has lost its name. Returns a length that it has at least.
+    pub fn ensure_named(&self, origin: &Origin) -> Result<u64, ErrorKind> {
+        // The file itself is asked, since on FAT its successor may have the identity that it had when it was opened.
+        origin.volume.ensure_names(&origin.absolute_path, self.device.identity())
+    }
+
     /// The check before a commit's root, which also fails if the file has lost its name.
     ///
     /// Each system call shows in the time of a small commit, so the length that comes with the name stands in for the
     /// data's mark. A file that was cut and has grown again is still caught, when the commit is confirmed.
     pub fn check_in_place(&self, origin: &Origin) -> Result<(), ErrorKind> {
-        let least_len = origin.volume.ensure_names(&origin.absolute_path, origin.identity)?;
+        let least_len = self.ensure_named(origin)?;
         let marks = self.marks();
         if least_len < marks.written.offset {
             marks.written.check(&*self.device)?;

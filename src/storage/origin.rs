@@ -8,6 +8,7 @@ use super::{Device, Identity, OpenMode, Volume};
 use crate::error::ErrorKind;
 
 /// Which file a reader or a writer opened, and how to find it again.
+#[derive(Clone)]
 pub(crate) struct Origin {
     /// As the caller spelled it, for messages.
     pub path: PathBuf,

@@ -111,7 +111,7 @@ impl LegacyLog {
         let records = self.len() - self.committed_len();
         self.sync_name()?;
         self.committer.prepare()?;
-        self.origin.ensure_in_place()?;
+        self.file.ensure_named(&self.origin)?;
         let written_bytes = self.committer.publish(durability == Durability::Full)?;
         let record_bytes = std::mem::take(&mut self.record_bytes);
         Ok(CommitStats { commit: self.commit_number(), records, record_bytes, written_bytes, ..CommitStats::default() })

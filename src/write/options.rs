@@ -142,7 +142,7 @@ impl WriterOptions {
     /// The permission bits of a new file, less those of the umask, as for `open(2)`. The default is `0o666`. The file
     /// has them from the moment of its creation. A file that is there already keeps its own, even if it is replaced.
     ///
-    /// On Windows, a mode with no bits for the group or for others gives an access list with the owner alone. Any other
+    /// On Windows, a mode with no bits for the group or for others gives an access list with the user alone. Any other
     /// leaves the file with its folder's.
     pub fn mode(self, mode: u32) -> Self {
         Self { mode, ..self }

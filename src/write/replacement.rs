@@ -18,6 +18,9 @@ impl Replacement {
     /// Moves the new file, which the caller has synced, over the old one. It spares any other that has come since.
     pub fn publish(self) -> Result<Arc<Origin>, ErrorKind> {
         self.origin.volume.ensure_names(&self.origin.absolute_path, self.old.identity())?;
-        self.staged.publish_over(&*self.old).map(|()| self.origin)
+        let device = Arc::clone(&self.staged.device);
+        self.staged.publish_over(&*self.old)?;
+        // On FAT a move changes it.
+        Ok(Arc::new(Origin { identity: device.identity(), ..Origin::clone(&self.origin) }))
     }
 }

@@ -29,8 +29,8 @@ const MASTER_PATIENCE: Duration = Duration::from_secs(10);
 pub(super) struct OsFile {
     file: File,
     identity: Identity,
-    /// Whether it was created under a temporary name, and may since have been moved.
-    is_new: bool,
+    /// Only the wide kind of id is sure to last. On FAT the narrow kind is the file's place in its folder.
+    has_lasting_id: bool,
     has_lock: AtomicBool,
 }
 
@@ -53,8 +53,9 @@ impl OsFile {
         if unsafe { GetFileType(file.as_raw_handle()) } != FILE_TYPE_DISK {
             return Err(ErrorKind::NotCaptureFile { reason: "it is not a regular file" });
         }
-        let is_new = matches!(mode, OpenMode::CreateNew(_));
-        Ok(Self { identity: identity_of(&file)?, file, is_new, has_lock: AtomicBool::new(false) })
+        let wide = wide_identity(&file);
+        let identity = wide.map_or_else(|| narrow_identity(&file), Ok)?;
+        Ok(Self { identity, has_lasting_id: wide.is_some(), file, has_lock: AtomicBool::new(false) })
     }
 }
 
@@ -66,20 +67,27 @@ pub(super) fn len_of(file: &File) -> io::Result<u64> {
 }
 
 pub(super) fn identity_of(file: &File) -> io::Result<Identity> {
-    let (handle, mut wide) = (file.as_raw_handle(), FILE_ID_INFO::default());
+    wide_identity(file).map_or_else(|| narrow_identity(file), Ok)
+}
+
+/// ReFS needs all 128 bits. An id of zeros or of ones means that the file system has none.
+fn wide_identity(file: &File) -> Option<Identity> {
+    let (handle, mut found) = (file.as_raw_handle(), FILE_ID_INFO::default());
+    let len = size_of_val(&found) as u32;
     // SAFETY: the handle is open, and the buffer has the type and the size that this class calls for.
-    if unsafe { GetFileInformationByHandleEx(handle, FileIdInfo, (&raw mut wide).cast(), size_of_val(&wide) as u32) }
-        != 0
-    {
-        // ReFS needs all 128 bits.
-        let id = u128::from_le_bytes(wide.FileId.Identifier);
-        return Ok(Identity { device: wide.VolumeSerialNumber ^ (id >> 64) as u64, inode: id as u64 });
+    checked(unsafe { GetFileInformationByHandleEx(handle, FileIdInfo, (&raw mut found).cast(), len) }).ok()?;
+    let id = Some(u128::from_le_bytes(found.FileId.Identifier)).filter(|id| ![0, u128::MAX].contains(id))?;
+    Some(Identity { device: found.VolumeSerialNumber ^ (id >> 64) as u64, inode: id as u64 })
+}
+
+fn narrow_identity(file: &File) -> io::Result<Identity> {
+    let mut found = BY_HANDLE_FILE_INFORMATION::default();
+    // SAFETY: the handle is open, and the call writes only to `found`.
+    checked(unsafe { GetFileInformationByHandle(file.as_raw_handle(), &raw mut found) })?;
+    match u64::from(found.nFileIndexHigh) << 32 | u64::from(found.nFileIndexLow) {
+        0 | u64::MAX => Err(io::Error::new(io::ErrorKind::Unsupported, "this file system cannot tell files apart")),
+        inode => Ok(Identity { device: found.dwVolumeSerialNumber.into(), inode }),
     }
-    let mut narrow = BY_HANDLE_FILE_INFORMATION::default();
-    // SAFETY: the handle is open, and the call writes only to `narrow`.
-    checked(unsafe { GetFileInformationByHandle(handle, &raw mut narrow) })?;
-    let inode = u64::from(narrow.nFileIndexHigh) << 32 | u64::from(narrow.nFileIndexLow);
-    Ok(Identity { device: narrow.dwVolumeSerialNumber.into(), inode })
 }
 
 impl Drop for OsFile {
@@ -91,9 +99,7 @@ impl Drop for OsFile {
 
 impl Device for OsFile {
     fn identity(&self) -> Identity {
-        // On FAT a file's id is its place in its folder.
-        let moved = self.is_new.then(|| identity_of(&self.file).ok()).flatten();
-        Identity { inode: moved.unwrap_or(self.identity).inode, ..self.identity }
+        if self.has_lasting_id { self.identity } else { narrow_identity(&self.file).unwrap_or(self.identity) }
     }
 
     fn len(&self) -> io::Result<u64> {

@@ -11,35 +11,47 @@ use std::ptr::{null, null_mut};
 use windows_sys::Win32::Foundation::{ERROR_SUCCESS, GENERIC_READ, GENERIC_WRITE, LocalFree, WIN32_ERROR};
 use windows_sys::Win32::Security::Authorization::{GetSecurityInfo, SE_FILE_OBJECT, SetSecurityInfo};
 use windows_sys::Win32::Security::{
-    ACL, ACL_REVISION, AddAccessAllowedAce, DACL_SECURITY_INFORMATION, GetSecurityDescriptorControl, InitializeAcl,
-    OWNER_SECURITY_INFORMATION, PROTECTED_DACL_SECURITY_INFORMATION, PSECURITY_DESCRIPTOR, PSID, SE_DACL_PROTECTED,
-    UNPROTECTED_DACL_SECURITY_INFORMATION,
+    ACL, ACL_REVISION, AddAccessAllowedAce, DACL_SECURITY_INFORMATION, GetSecurityDescriptorControl,
+    GetTokenInformation, InitializeAcl, OWNER_SECURITY_INFORMATION, PROTECTED_DACL_SECURITY_INFORMATION,
+    PSECURITY_DESCRIPTOR, PSID, SE_DACL_PROTECTED, TOKEN_USER, TokenUser, UNPROTECTED_DACL_SECURITY_INFORMATION,
 };
 use windows_sys::Win32::Storage::FileSystem::{FILE_ALL_ACCESS, WRITE_DAC, WRITE_OWNER};
 
 use super::volume::despite_scanners;
 use super::{checked, is_unsupported, os_error};
 
-/// Creates a file that only its owner can open, and that [`copy`] can change.
+/// Creates a file that only this user can open, and that [`copy`] can change.
 pub(super) fn create_private(path: &Path) -> io::Result<File> {
     let mut options = OpenOptions::new();
     options.write(true).access_mode(GENERIC_READ | GENERIC_WRITE | WRITE_DAC | WRITE_OWNER);
     // Nobody else can open it while it still has the folder's access list.
     let unshared = options.clone().create_new(true).share_mode(0).open(path)?;
-    let restricted = restrict_to_owner(&unshared);
+    let restricted = restrict_to_user(&unshared);
     drop(unshared);
     restricted.and_then(|()| despite_scanners(|| options.open(path))).inspect_err(|_| drop(fs::remove_file(path)))
 }
 
-fn restrict_to_owner(file: &File) -> io::Result<()> {
-    let Some(security) = Security::of(file)?.filter(|security| !security.owner.is_null()) else { return Ok(()) };
+/// The file's owner would not do: for an elevated process that is the group of administrators.
+fn restrict_to_user(file: &File) -> io::Result<()> {
+    // The process's own token, which needs no opening or closing.
+    let token = std::ptr::without_provenance_mut(-4isize as usize);
+    let (mut user, mut needed) = ([0u64; 16], 0);
+    // SAFETY: the buffer has the length given, which is enough for a `TOKEN_USER` and the longest id after it.
+    checked(unsafe {
+        GetTokenInformation(token, TokenUser, user.as_mut_ptr().cast(), size_of_val(&user) as u32, &raw mut needed)
+    })?;
     // Room for the list's header and one entry, with the longest id.
     let mut room = [0u32; 32];
     let (len, list) = (size_of_val(&room) as u32, room.as_mut_ptr().cast::<ACL>());
-    // SAFETY: `list` is aligned and has `len` bytes, and the owner's id lasts as long as `security`.
+    // SAFETY: `list` is aligned and has `len` bytes, and `user` is aligned and starts with a `TOKEN_USER`.
     unsafe {
         checked(InitializeAcl(list, len, ACL_REVISION))?;
-        checked(AddAccessAllowedAce(list, ACL_REVISION, FILE_ALL_ACCESS, security.owner))?;
+        checked(AddAccessAllowedAce(
+            list,
+            ACL_REVISION,
+            FILE_ALL_ACCESS,
+            (*user.as_ptr().cast::<TOKEN_USER>()).User.Sid,
+        ))?;
         set_access_list(file, list, true)
     }
 }
