@@ -1,6 +1,7 @@
 import json
 import pickle
 import shutil
+import sys
 import threading
 import time
 from datetime import timedelta
@@ -143,6 +144,8 @@ def test_a_pickle_is_the_same_commit_of_the_same_series(writer, tmp_path, monkey
     assert (copy.numbers.stop, copy.metadata) == (1005, b"later")
     in_forked_child(lambda: copy.get_many(copy.numbers))
 
+    if sys.platform == "win32":
+        pytest.skip("Windows will not rename a folder with an open file in it")
     shutil.move(tmp_path / "log", tmp_path / "old")
     with SeriesWriter(tmp_path / "log") as other:
         add(other, 2000)
