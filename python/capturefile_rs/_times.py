@@ -41,6 +41,14 @@ def narrow(selection: _native.Selection, span: Span | None) -> _native.Selection
     return selection
 
 
+def _with_zone(moment: datetime) -> datetime:
+    try:
+        return moment.astimezone(UTC)
+    except OSError:
+        # Windows knows no local time before 1970, or after 3000. The same day of another year stands in.
+        return moment.replace(tzinfo=moment.replace(year=2000).astimezone().tzinfo)
+
+
 def _nanoseconds(moment: Time | None) -> int | None:
     match moment:
         case None:
@@ -49,7 +57,7 @@ def _nanoseconds(moment: Time | None) -> int | None:
             return _native.parse_time(moment)
         case datetime():
             # pandas' timestamps have nanoseconds, and their own idea of `astimezone`.
-            plain = datetime.combine(moment.date(), moment.timetz()).astimezone(UTC)
+            plain = _with_zone(datetime.combine(moment.date(), moment.timetz()))
             return (plain - _EPOCH) // timedelta(microseconds=1) * 1000 + int(getattr(moment, "nanosecond", 0))
         case date():
             return _nanoseconds(datetime(moment.year, moment.month, moment.day))

@@ -182,7 +182,8 @@ def test_follow_ends_on_timeout_or_close(path):
 
 
 def test_paths_of_any_kind(tmp_path):
-    name = os.fsencode(tmp_path) + b"/caf\xc3\xa9 \xff.capture"
+    # A name on Windows is always text.
+    name = os.fsencode(tmp_path / "café ") + (b"" if os.name == "nt" else b"\xff") + b".capture"
     write(name, [b"x"])
     assert pickle.loads(pickle.dumps(Reader(name))).path == os.fsdecode(name)
     with os.scandir(tmp_path) as entries:

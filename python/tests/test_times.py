@@ -28,7 +28,7 @@ def events(seconds):
         at(3600),
         at(3600).astimezone(timezone(timedelta(hours=-5))),
         at(3600).astimezone().replace(tzinfo=None),
-        pd.Timestamp(at(3599)) + pd.Timedelta(1),
+        pd.Timestamp(at(3599)) + pd.Timedelta(100),  # The least that a time on Windows can hold.
         "2024-05-07T03:00+02:00",
         at(3599.5).timestamp(),
         int(at(3600).timestamp() * 1000),
