@@ -206,7 +206,9 @@ def test_replace_spares_a_file_that_came_meanwhile(path):
         writer.commit()
     with pytest.raises(cf.WriterUnusableError):
         writer.commit()
-    assert (os.listdir(path.parent), list(Reader(path))) == ([path.name], [b"another's"])
+    # Windows may keep a removed file under such a name while it is open.
+    names = [name for name in os.listdir(path.parent) if not name.endswith(".deleted")]
+    assert (names, list(Reader(path))) == ([path.name], [b"another's"])
 
 
 def test_a_follower_gets_a_renamed_file_s_last_records(path):
