@@ -201,9 +201,9 @@ impl Encoder {
     ) -> Result<(), ErrorKind> {
         let mut parser = std::mem::take(&mut self.parser);
         tokenizer.parse(bundle, grouping, self.limited(tokenizer::BLOCK_BYTES), &mut parser);
-        let stored_len = || parser.blocks().map(|block| block.stored_len()).sum::<usize>() as f64;
+        let lz4_limit = parser.stored_len() as f64 / LZ4_MARGIN;
         // Nothing has shown that the dictionary suits a bundle that was too small to review.
-        if bundle.content().len() >= MIN_REVIEW_BYTES || !self.try_lz4(bundle, stored_len() / LZ4_MARGIN, out)? {
+        if bundle.content().len() >= MIN_REVIEW_BYTES || !self.try_lz4(bundle, lz4_limit, out)? {
             parser.blocks().try_for_each(|block| self.encode_parsed(&block, bundle, tokenizer, grouping, out))?;
         }
         self.parser = parser;

@@ -67,6 +67,11 @@ pub(crate) struct Grouping {
 }
 
 impl Grouping {
+    /// For blocks that are only measured.
+    fn trial_plan(self, version: Version) -> Plan {
+        Plan { lane_bytes: TRIAL_LANE_BYTES, ..self.plan(version, BLOCK_BYTES) }
+    }
+
     fn plan(self, version: Version, block_bytes: usize) -> Plan {
         let has_operations = version != Version::One;
         Plan {
@@ -106,7 +111,7 @@ impl Tokenizer {
         earlier: Option<&Self>,
         parser: &mut Parser,
     ) -> Self {
-        let plan = Plan { has_literals: false, lane_bytes: TRIAL_LANE_BYTES, ..grouping.plan(version, BLOCK_BYTES) };
+        let plan = Plan { has_literals: false, ..grouping.trial_plan(version) };
         let known = earlier.map_or(&[][..], |earlier| &earlier.tokens);
         let tokens = Trainer { limits: Limits::of(version), plan, sample, trial, parser }.train(known);
         let tokens: Vec<&[u8]> = tokens.iter().map(|token| &token[..]).collect();
@@ -138,12 +143,8 @@ impl Tokenizer {
 
     /// The stored bytes that each byte of `sample` takes.
     pub(super) fn cost(&self, sample: BundleView<'_>, grouping: Grouping, parser: &mut Parser) -> f64 {
-        parser.parse(
-            &self.matcher,
-            sample,
-            Plan { lane_bytes: TRIAL_LANE_BYTES, ..grouping.plan(self.version, BLOCK_BYTES) },
-        );
-        parser.blocks().map(|block| block.stored_len()).sum::<usize>() as f64 / sample.content().len().max(1) as f64
+        parser.parse(&self.matcher, sample, grouping.trial_plan(self.version));
+        parser.stored_len() as f64 / sample.content().len().max(1) as f64
     }
 }
 

@@ -51,6 +51,11 @@ impl Parser {
         }
     }
 
+    /// Of all the blocks, without their headers.
+    pub fn stored_len(&self) -> usize {
+        self.blocks().map(|block| block.stored_len()).sum()
+    }
+
     /// In the order of their records.
     pub fn blocks(&self) -> impl Iterator<Item = super::ParsedBlock<'_>> {
         self.lanes.iter().flat_map(Lane::blocks)
