@@ -1,11 +1,14 @@
 import importlib.metadata
 import inspect
 import re
+import shutil
 import subprocess
 import sys
 import sysconfig
+import tarfile
 from pathlib import Path
 
+import pytest
 from support import run_python
 
 import capturefile_rs as cf
@@ -32,13 +35,22 @@ def test_the_wheel_brings_the_command(path):
 def test_the_wheel_carries_its_licences_and_those_of_its_crates():
     distribution = importlib.metadata.distribution("capturefile-rs")
     for name in ["LICENSE-APACHE", "LICENSE-MIT"]:
-        assert distribution.read_text(f"licenses/{name}") == (ROOT / name).read_text(encoding="utf-8")
+        assert distribution.read_text(f"licenses/{name}.txt") == (ROOT / name).read_text(encoding="utf-8")
     notices = distribution.read_text("licenses/THIRD-PARTY-NOTICES.txt")
     listed = set(re.findall(r"^([\w-]+) \d\S*: ", notices, re.MULTILINE))
     assert {"arrow-array", "clap", "pyo3", "zstd-sys"} <= listed
     assert not {"capturefile", "criterion", "cc"} & listed
     assert "Meta Platforms" in notices, "the zstd library's own licence"
     assert "The Apache Software Foundation" in notices, "Arrow's NOTICE"
+
+
+@pytest.mark.skipif(not shutil.which("cargo"), reason="it needs cargo")
+def test_an_sdist_holds_what_the_wheel_is_built_from(tmp_path):
+    maturin = Path(sysconfig.get_path("scripts"), "maturin")
+    subprocess.run([maturin, "sdist", "--out", tmp_path], cwd=ROOT / "python", check=True)
+    with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as sdist:
+        names = {name.partition("/")[2] for name in sdist.getnames()}
+    assert {"LICENSE-MIT.txt", "Cargo.lock", "src/bin/capture/main.rs", "python/packaging/main.rs"} <= names
 
 
 def test_the_extras_are_optional(path):
