@@ -130,7 +130,7 @@ impl Folder {
         match names.iter().filter(|name| parse_name(name).is_none() && !is_litter(name)).min() {
             None => Ok(sorted_numbers(&names)),
             Some(other) => {
-                let reason = "its folder would be a series if it held nothing but that series' files";
+                let reason = "a folder is opened as a series, and this name does not belong in one";
                 Err(ErrorKind::NotCaptureFile { reason }.during("open", &self.path.join(other)))
             }
         }

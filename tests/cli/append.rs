@@ -109,7 +109,16 @@ fn swapped_arguments_leave_the_text_file_unchanged() {
     let folder = Folder::new();
     folder.write("notes", "precious\n");
     folder.pipe("append notes", "a\n").says(3, "not a capture file");
+    folder.log("log", ["a"]);
+    folder.run("append notes log").says(3, "the file to write comes first");
     assert_eq!(folder.read("notes"), b"precious\n");
+}
+
+#[test]
+fn an_empty_folder_is_refused_with_the_way_to_start_a_series() {
+    let folder = Folder::new();
+    folder.run("append .").says(3, "--rotate-size or --rotate-every starts a series");
+    assert!(folder.names().is_empty());
 }
 
 #[test]

@@ -104,6 +104,8 @@ fn every_command_tells_a_missing_file_from_a_bad_one() {
 fn habits_from_other_tools_are_refused_rather_than_misread() {
     let folder = Folder::new();
     folder.log("log", ["a", "b"]);
+    folder.run("get log 1..5").says(2, "capture cat --range");
+    folder.run("get log -1").says(2, "capture tail");
     folder.run("tail log -n +1").says(2, "capture cat --range");
     folder.run("append - log --format whole").says(2, "cannot be -");
     assert_eq!(folder.names(), ["log"]);

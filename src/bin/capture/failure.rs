@@ -56,7 +56,7 @@ impl Failure {
         }
     }
 
-    /// Adds what the failure leaves behind to its message.
+    /// Adds what the failure leaves behind, or the way out of it, to its message.
     pub fn leaving(mut self, state: impl Display) -> Self {
         if let Self::Message(_, text) | Self::Interrupted(text) = &mut self {
             *text = format!("{text}; {state}");

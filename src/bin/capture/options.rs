@@ -6,12 +6,12 @@ use clap::ValueEnum;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
 pub enum Format {
-    /// Lines as people save them: LF or CRLF, with or without a BOM, UTF-16, gzip or zstd
+    /// One record a line; on input, also with CRLF or a BOM, in UTF-16, or compressed
     #[default]
     Text,
-    /// Split at LF, byte for byte
+    /// Each record ends at LF, byte for byte
     Lines,
-    /// Split at NUL, byte for byte
+    /// Each record ends at NUL, byte for byte
     Nul,
     /// Each record preceded by its length, 8 bytes little-endian
     Framed,

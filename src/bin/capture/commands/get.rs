@@ -16,13 +16,18 @@ pub struct Args {
     /// The capture file, or the folder of a series
     file: PathBuf,
     /// Record numbers, from 0
-    #[arg(value_name = "N", required = true)]
+    #[arg(value_name = "N", required = true, value_parser = parse_number, allow_negative_numbers = true)]
     numbers: Vec<u64>,
     /// How records are written
     #[arg(long, value_enum, default_value_t)]
     format: Format,
     #[command(flatten)]
     opener: Opener,
+}
+
+fn parse_number(text: &str) -> std::result::Result<u64, &'static str> {
+    text.parse()
+        .map_err(|_| "not a record number; `capture cat --range A..B` prints a range, and `capture tail` the end")
 }
 
 pub fn run(args: Args) -> Result {

@@ -188,5 +188,11 @@ pub fn open_patiently<T>(file: &Path, wait: bool, open: impl Fn(LockWait) -> cap
             opened = open(LockWait::For(interrupt::CHECK_INTERVAL));
         }
     }
-    Ok(opened?)
+    opened.map_err(|error| match error.kind() {
+        ErrorKind::NotCaptureFile { .. } if file.is_dir() => {
+            Failure::from(error).leaving("--rotate-size or --rotate-every starts a series in a new or empty folder")
+        }
+        ErrorKind::NotCaptureFile { .. } => Failure::from(error).leaving("the file to write comes first"),
+        _ => error.into(),
+    })
 }
