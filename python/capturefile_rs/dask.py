@@ -200,7 +200,10 @@ def write_shards(
         compute: If false, nothing runs yet, and the result is a `Delayed` list of the paths.
     """
     if hasattr(records, "columns") and records.ndim == 2:
-        records = records[records.columns[0] if len(records.columns) == 1 else "record"]
+        names = list(records.columns)
+        if len(names) != 1 and "record" not in names:
+            raise KeyError(f'a data frame needs one column, or one named "record"; this has {names}')
+        records = records[names[0] if len(names) == 1 else "record"]
     place = path_or_url(folder)
     target = RemoteFolder(place, Storage(storage_options)) if _native.is_url(place) else LocalFolder(place)
     target.prepare()

@@ -80,6 +80,12 @@ def test_one_shard_a_partition(log, tmp_path, records, read):
         write_shards(source, tmp_path / "out")
 
 
+def test_a_frame_of_several_columns_must_name_its_records(log, tmp_path):
+    frame = read_dataframe(log).rename(columns={"record": "text"})
+    with pytest.raises(KeyError, match=r'one named "record"; this has .*text'):
+        write_shards(frame, tmp_path / "out")
+
+
 def test_a_failed_attempt_leaves_nothing_and_a_repeated_one_changes_nothing(tmp_path):
     attempts = count()
 
