@@ -1,4 +1,5 @@
 import ctypes
+import multiprocessing
 import os
 import random
 import signal
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from capturefile_rs import Writer
+from capturefile_rs import CaptureFile, Writer
 
 LEVELS = ["debug", "info", "info", "warning", "error"]
 IS_WINE = sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version")
@@ -71,6 +72,13 @@ def run_python(code, *arguments):
     done = subprocess.run(command, capture_output=True, text=True, timeout=300, cwd="/", check=False)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def hold_as_drop_in(ready, path):
+    """A spawned process imports its target's module, and this one is quicker to import than a test's."""
+    with CaptureFile(path, True, use_os_file_locking=True):
+        ready.send(None)
+        multiprocessing.parent_process().join()
 
 
 def in_forked_child(work):

@@ -9,11 +9,12 @@ import stat
 import sys
 import time
 import warnings
+from multiprocessing.connection import wait
 from pathlib import Path
 
 import dask.bag
 import pytest
-from support import in_forked_child, needs_fork, run_python, unix_only, unlink, write
+from support import hold_as_drop_in, in_forked_child, needs_fork, run_python, unix_only, unlink, write
 
 import capturefile_rs as cf
 from capturefile_rs import CaptureFile, Dataset, Reader, Writer
@@ -129,16 +130,10 @@ def killed_on_exit(target, *arguments):
     process = processes.Process(target=target, args=[theirs, *arguments])
     process.start()
     try:
-        assert ours.poll(60)
+        assert ours in wait([ours, process.sentinel]), "the process ended early"
         yield ours.recv()
     finally:
         process.kill()
-
-
-def hold_as_drop_in(ready, path):
-    with CaptureFile(path, True, use_os_file_locking=True):
-        ready.send(None)
-        time.sleep(60)
 
 
 @formats

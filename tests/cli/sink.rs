@@ -59,6 +59,8 @@ fn without_early_commits_a_signal_commits_nothing() {
             let mut child = folder.start(command);
             eventually("the file appeared", || folder.path("log").exists());
             send(&mut child, "key\tvalue\n");
+            // The end of the input could overtake the closing of a console.
+            let _open = (cfg!(windows) && matches!(stop, Stop::HangUp)).then(|| child.stdin.take());
             stop.send(&child);
             let ran = Ran::of(child);
             stop.assert_ended(ran.0.status);

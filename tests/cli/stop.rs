@@ -48,11 +48,11 @@ impl Stop {
         use windows_sys::Win32::System::Threading::{CreateRemoteThread, LPTHREAD_START_ROUTINE, WaitForSingleObject};
         use windows_sys::s;
 
-        // The handler of a closing console never returns, so that one is only given time to start.
+        // The handler of a closing console never returns, so that event may not have arrived when this does.
         let (event, patience_millis) = match self {
             Self::Interrupt => (CTRL_C_EVENT, 60_000),
             Self::Terminate => (CTRL_BREAK_EVENT, 60_000),
-            Self::HangUp => (CTRL_CLOSE_EVENT, 1000),
+            Self::HangUp => (CTRL_CLOSE_EVENT, 0),
         };
         // SAFETY: `CtrlRoutine` is a thread's routine that takes an event, and has one address in all processes.
         unsafe {

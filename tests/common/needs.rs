@@ -69,14 +69,23 @@ pub fn root() -> bool {
     is_root
 }
 
+/// Whether this is a Windows program that runs under wine.
+pub fn is_wine() -> bool {
+    cfg!(windows) && env::var_os("WINECONFIGDIR").is_some()
+}
+
 /// Whether a writer may make tens of thousands of commits. If not, the test is skipped.
 #[must_use]
 pub fn many_commits() -> bool {
-    let is_wine = cfg!(windows) && env::var_os("WINECONFIGDIR").is_some();
-    if is_wine {
+    if is_wine() {
         announce_skip("wine keeps a descriptor for each opening of a locked file, and runs out");
     }
-    !is_wine
+    !is_wine()
+}
+
+/// Whether a limit on address space is enforced. Only Linux does so, and qemu ignores the call that sets one.
+pub fn can_limit_address_space() -> bool {
+    cfg!(target_os = "linux") && env::var_os("CAPTUREFILE_TEST_RUNNER").is_none()
 }
 
 /// Makes a symbolic link, if the system lets it. If not, the test is skipped.

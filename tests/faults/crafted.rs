@@ -4,7 +4,7 @@ use std::path::Path;
 
 use capturefile::{Error, ErrorKind, Reader, Writer};
 
-use crate::common::{ACCESSES, assert_fails, isolated, open, scratch};
+use crate::common::{ACCESSES, assert_fails, isolated, needs, open, scratch};
 use crate::forge::{FRAMES_START, Fields, Forgery, VERSIONS, entries, frame, header, root};
 
 const HUGE: u64 = 1 << 60;
@@ -252,7 +252,7 @@ fn assert_bombs_are_refused(path: &Path, encoding: u64, compress: fn(usize) -> V
         save(count, payload);
         assert_unreadable(path, is_damage);
     }
-    if cfg!(target_os = "linux") {
+    if needs::can_limit_address_space() {
         // A record that the format allows and the process cannot hold.
         save(1, pieces(1 << 28, [&piece[..]; 1 << 10]));
         assert_unreadable(path, |kind| matches!(kind, ErrorKind::OutOfMemory { .. }));

@@ -6,6 +6,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use rustix::process::{Pid, Resource, Rlimit, Signal, WaitOptions, getrlimit, kill_process, setrlimit, waitpid};
 
+use crate::common::needs;
+
 fn checked(result: libc::c_int) -> io::Result<libc::c_int> {
     if result == -1 { Err(io::Error::last_os_error()) } else { Ok(result) }
 }
@@ -88,9 +90,9 @@ impl Forked {
     }
 }
 
-/// Lets this process map or allocate only so much more. It has effect on Linux only, and not under an emulator.
+/// Lets this process map or allocate only so much more, where that can be enforced.
 pub fn limit_address_space(more_bytes: u64) {
-    if cfg!(target_os = "linux") && std::env::var_os("CAPTUREFILE_TEST_RUNNER").is_none() {
+    if needs::can_limit_address_space() {
         let sizes = std::fs::read_to_string("/proc/self/statm").unwrap();
         let pages: u64 = sizes.split(' ').next().unwrap().parse().unwrap();
         limit(Resource::As, pages * page_bytes() as u64 + more_bytes);

@@ -6,12 +6,11 @@ use std::time::{Duration, Instant};
 use capturefile::{Codec, Reader};
 
 use crate::common::{
-    ACCESSES, CODECS, Child, Log, Running, append_all, assert_reads, collected, commit_all, events, open, owned, pause,
-    relaxed,
+    ACCESSES, CODECS, Child, Log, PATIENCE, Running, append_all, assert_reads, collected, commit_all, events, needs,
+    open, owned, pause, relaxed,
 };
 
 const MOMENT: Duration = Duration::from_millis(50);
-const PATIENCE: Duration = Duration::from_secs(60);
 
 #[test]
 fn a_snapshot_moves_only_when_refreshed() {
@@ -87,9 +86,9 @@ const LIVE_RECORDS: usize = 60_000;
 
 /// Follows to the end. Each commit's metadata is its record count, so a part of a commit would show.
 fn follow(mut reader: Reader, records: &[Vec<u8>]) {
-    let (mut seen, start) = (0, Instant::now());
+    let (mut seen, mut last_news) = (0, Instant::now());
     while seen < LIVE_RECORDS {
-        assert!(start.elapsed() < PATIENCE, "stuck at record {seen}");
+        assert!(last_news.elapsed() < PATIENCE, "stuck at record {seen}");
         reader.refresh().unwrap();
         let len = reader.len() as usize;
         assert!(len >= seen, "went back from {seen} to {len}");
@@ -98,7 +97,9 @@ fn follow(mut reader: Reader, records: &[Vec<u8>]) {
         let fresh = Reader::open(reader.path()).unwrap();
         assert!(fresh.len() >= reader.len());
         assert_eq!(owned(fresh.metadata()).unwrap(), (fresh.len() as usize).to_le_bytes());
-        seen = len;
+        if len > seen {
+            (seen, last_news) = (len, Instant::now());
+        }
     }
 }
 
@@ -111,7 +112,9 @@ fn readers_in_other_processes_see_only_whole_commits() {
         thread::scope(|scope| readers.map(|reader| drop(scope.spawn(|| follow(reader, &records)))));
     });
     let log = Log::new();
-    let mut writer = relaxed().initial_metadata(&0_usize.to_le_bytes()).open(&log).unwrap();
+    // Wine keeps a descriptor for each opening of a file until its lock is given up, and would run out.
+    let options = relaxed().lock_per_transaction(needs::is_wine());
+    let mut writer = options.initial_metadata(&0_usize.to_le_bytes()).open(&log).unwrap();
     let mut children = [(); 2].map(|()| child.start(&log.path));
     children.iter_mut().for_each(Running::resume);
 
