@@ -53,14 +53,18 @@ fn catch_up(follower: &mut SeriesReader, mut next: u64, round: u64) -> u64 {
     next
 }
 
-/// `KILL_ROUNDS` sets the length of the run.
+/// `KILL_ROUNDS` sets the length of the run. On a slow machine it goes on until a file has been dropped.
 #[test]
 fn a_follower_gets_each_committed_record_once_under_its_own_number() {
     let child = Child::new(|path| write_until_killed(path, setting("ROUND", 0), setting("SEEN", 0)));
     let (_folder, path) = scratch();
     SeriesWriter::open(&path).unwrap();
     let (mut follower, mut next, mut rotations) = (SeriesReader::open(&path).unwrap(), 0, 0);
-    for round in 0..setting("KILL_ROUNDS", 30) {
+    let rounds = setting("KILL_ROUNDS", 30);
+    for round in 0..rounds + 200 {
+        if round >= rounds && follower.numbers().start > 0 {
+            break;
+        }
         let mut command = child.command(&path);
         command.env("ROUND", round.to_string()).env("SEEN", next.to_string()).stderr(Stdio::piped());
         let mut running = Running(command.spawn().unwrap());
