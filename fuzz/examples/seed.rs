@@ -36,6 +36,8 @@ fn main() -> io::Result<()> {
     }
     let mut random = fastrand::Rng::with_seed(0);
     (0..32).try_for_each(|_| save("model", &(0..100).map(|_| random.u8(..)).collect::<Vec<_>>()))?;
-    // Tokens: train, roll back, then commit a little at a time and read.
-    save("model", &[1, 9, 70, 0, 70, 1, 190, 71, 2, 71, 3, 140, 71, 4, 140, 235, 5, 0])
+    // Tokens, in each format: train, roll back, then commit a little at a time and read.
+    [1, 33].into_iter().try_for_each(|choices| {
+        save("model", &[choices, 9, 70, 0, 70, 1, 190, 71, 2, 90, 3, 140, 90, 4, 140, 235, 5, 0])
+    })
 }

@@ -12,6 +12,8 @@ const HEADER_BYTES: usize = 64;
 const EDGE_OFFSET: usize = 512;
 const SLOT_BYTES: usize = EDGE_OFFSET + 160;
 pub const FRAMES_START: usize = 4 * PAGE;
+/// The encoding of tokens and copies.
+pub const COPIES: u8 = 4;
 
 pub fn number(bytes: &[u8], offset: usize, len: usize) -> u64 {
     bytes[offset..offset + len].iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
@@ -46,6 +48,9 @@ pub fn expand(compact: &[u8]) -> Vec<u8> {
     while offset + 32 <= file.len() {
         let end = file.len().min(offset + 32 + number(&file, offset + 8, 4).next_multiple_of(16) as usize);
         let (frame, seed) = (&mut file[offset..end], file_id ^ offset as u64);
+        if frame[4..6] == [b'D', COPIES] {
+            seal_dictionary(&mut frame[32..]);
+        }
         put(frame, 24, &(xxh3_64(&frame[32..]) ^ seed).to_le_bytes());
         put(frame, 0, &(xxh3_64_with_seed(&frame[4..32], seed) as u32).to_le_bytes());
         offset = end;
@@ -61,6 +66,18 @@ pub fn expand(compact: &[u8]) -> Vec<u8> {
         *byte ^= 1;
     }
     file
+}
+
+/// A dictionary of format 2 has a checksum and a page of parity of its own.
+fn seal_dictionary(payload: &mut [u8]) {
+    let Some(body_len) = payload.len().checked_sub(PAGE).filter(|&len| len >= 8) else { return };
+    let (body, parity) = payload.split_at_mut(body_len);
+    put(body, 0, &xxh3_64(&body[8..]).to_le_bytes());
+    parity.fill(0);
+    for page in body.chunks(PAGE) {
+        parity.iter_mut().zip(page).for_each(|(sum, byte)| *sum ^= byte);
+    }
+    parity.rotate_left(body_len % PAGE);
 }
 
 fn seal_root(slot: &mut [u8], file_id: u64) {

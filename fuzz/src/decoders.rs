@@ -4,14 +4,13 @@ use std::sync::LazyLock;
 
 use capturefile::fuzzing;
 
-use crate::compact::{FRAMES_START, number};
+use crate::compact::{COPIES, FRAMES_START, number};
 use crate::{Input, Scratch};
 
 const ENCODING: u8 = 7;
 const HAS_TABLE: u8 = 8;
 const KERNELS: u8 = 16;
 const ROUND_TRIP: u8 = 32;
-const COPIES: u8 = 4;
 
 /// Stands in for an empty one. Any change spoils a dictionary of format 2, and so would hide what changed codes do.
 static WHOLE_DICTIONARY: LazyLock<Vec<u8>> = LazyLock::new(|| {

@@ -22,9 +22,9 @@ fn content(reader: &Reader) -> Option<Content> {
     while let Some(batch) = scan.next_batch().ok()? {
         hasher.update(batch.bytes());
         records += batch.len() as u64;
-        let last = batch.len() - 1;
-        if let Ok(record) = cursor.get(batch.first() + last as u64) {
-            assert_eq!(record, batch.get(last));
+        for index in [0, batch.len() / 2, batch.len() - 1] {
+            // Whatever a scan accepts, `get` must too.
+            assert_eq!(cursor.get(batch.first() + index as u64).unwrap(), batch.get(index));
         }
     }
     let metadata = reader.metadata().ok()?.map(Vec::from);

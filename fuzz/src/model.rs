@@ -61,7 +61,8 @@ pub fn run(data: &[u8]) {
             choice @ 70..100 => {
                 let mut random = fastrand::Rng::with_seed(input.byte().into());
                 let count = if choice == 70 { 2800 } else { random.usize(..30) };
-                appended.extend((0..count).map(|_| samples::line(&mut random)));
+                let line = if choice < 85 { samples::line } else { samples::varied_line };
+                appended.extend((0..count).map(|_| line(&mut random)));
             }
             100..120 => {
                 let (width, count) = (usize::from(input.byte()) + 1, usize::from(input.byte()));
