@@ -17,6 +17,10 @@ const FILES: &[(&str, Codec)] = &[
     ("none-2", Codec::None),
     ("lz4-2", Codec::Lz4),
     ("auto-2", Codec::Auto),
+    #[cfg(feature = "zstd")]
+    ("zstd-2", Codec::Zstd),
+    // `limits.py` assembled this one.
+    ("limits-2", Codec::Auto),
 ];
 /// That of the files of format 2, whose names end in "-2". They were created with application version 2.
 const POSITION: SeriesPosition = SeriesPosition { id: 0x5e71e5, first: 1_000_000 };
@@ -64,10 +68,14 @@ fn golden_files_can_be_appended_to() {
         let path = folder.path().join(name);
         fs::write(&path, fs::read(golden(name, "capture")).unwrap()).unwrap();
         let mut writer = Writer::options().codec(codec).open(&path).unwrap();
-        let numbers = writer.append_fixed(100, &[7; 100_000]).unwrap();
+        let first = writer.append_fixed(100, &[7; 100_000]).unwrap().end;
+        // Enough for a writer to weigh the file's dictionary against a new one.
+        let added = lines(&mut fastrand::Rng::with_seed(2), 4000);
+        added.iter().try_for_each(|record| writer.append(record).map(drop)).unwrap();
         writer.commit().unwrap();
         let report = crate::verify(&path).unwrap();
-        assert_eq!((report.records, report.damage), (numbers.end, vec![]));
+        assert_eq!((report.records, report.damage), (first + added.len() as u64, vec![]));
+        assert!(Reader::open(&path).unwrap().range(first..).map(|record| record.unwrap().to_vec()).eq(added));
         assert_eq!(Reader::open(&path).unwrap().info().format_version, Some(format_version(name)));
     }
 }

@@ -1,12 +1,14 @@
 """A reader of capture files that follows FORMAT.md and shares no code with the crate.
 
-It keeps that document honest. It is slow, and reads a whole file into memory.
+It keeps that document honest. It is slow, and reads a whole file into memory. It checks every checksum and the rules of
+a block of tokens and copies, but few of the other rules.
 """
 
 import struct
 import uuid
 from bisect import bisect_right
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate, pairwise
 
 import lz4.block
@@ -16,6 +18,7 @@ from xxhash import xxh3_64_intdigest as xxh3
 RAW, TOKENS, LZ4, ZSTD, COPIES = range(5)
 RECORD, REPEAT, COPY, LITERAL, HEX = range(5)
 FIRST_TOKEN = 320
+MAX_COPY_BLOCK = 65_000
 PIECE = 1 << 18
 STORED = 1 << 31
 NO_METADATA = (1 << 64) - 1
@@ -46,7 +49,7 @@ class Entry:
     offset: int
 
 
-@dataclass
+@dataclass(frozen=True)
 class Frame:
     encoding: int
     has_table: bool
@@ -126,7 +129,7 @@ def parse_root(slot: bytes, version: int, file_id: int, edge_offset: int) -> Roo
         needed_to_write=needed_to_write,
         application_version=application_version,
         extensions=parse_extensions(extensions),
-        metadata_offset=metadata_offset,
+        metadata_offset=0 if metadata_length == NO_METADATA else metadata_offset,
         inline_metadata=inline[:metadata_length] if is_inline else None,
         tail=tail,
         edge=parse_entries(edge),
@@ -167,12 +170,14 @@ def long_token(dictionary: Frame, code: int) -> bytes:
 
 
 def group_records(dictionary: Frame, codes: list[int], seed: bytes, pool: bytes) -> list[bytes]:
+    require(bool(codes) and codes[0] // 64 == RECORD, "a group does not start with a record")
     output, distance = b"", 0
     starts: list[int] = []
     rest = iter(codes)
     for code in rest:
         operation, length = code // 64, code % 64 + (code >= 64)
-        operand = next(rest) - FIRST_TOKEN if COPY <= operation <= HEX else 0
+        operand = next(rest, 0) - FIRST_TOKEN if COPY <= operation <= HEX else 0
+        require(operand >= 0, "an operation has no operand")
         if code >= FIRST_TOKEN:
             output += long_token(dictionary, code)
             continue
@@ -187,6 +192,7 @@ def group_records(dictionary: Frame, codes: list[int], seed: bytes, pool: bytes)
         elif operation == LITERAL:
             source = pool[operand:]
         elif length == 36:
+            require(operand + 16 <= len(pool), "a UUID reaches past the pool")
             source = str(uuid.UUID(bytes=pool[operand : operand + 16])).encode()
         else:
             source = pool[operand : operand + 32].hex().encode()
@@ -195,14 +201,25 @@ def group_records(dictionary: Frame, codes: list[int], seed: bytes, pool: bytes)
     return [output[start:end] for start, end in pairwise([*starts, len(output)])]
 
 
-def record_with_copies(dictionary: Frame, payload: bytes, index: int) -> bytes:
-    per_group, seed_length, groups, pool_length = struct.unpack_from("<BBHH", payload, 8)
-    seed, rest = payload[14 : 14 + seed_length], payload[14 + seed_length :]
+@lru_cache(maxsize=1)
+def records_with_copies(dictionary: Frame, block: Frame) -> list[bytes]:
+    per_group, seed_length, groups, pool_length = struct.unpack_from("<BBHH", block.payload, 8)
+    require(per_group > 0 and groups == -(-block.count // per_group), "a block has the wrong number of groups")
+    require(seed_length < 64, "a seed is too long")
+    seed, rest = block.payload[14 : 14 + seed_length], block.payload[14 + seed_length :]
+    require(len(rest) >= 2 * groups, "a block has no room for its ends")
     ends = (0, *struct.unpack_from(f"<{groups}H", rest))
     pool, packed = rest[2 * groups :][:pool_length], rest[2 * groups + pool_length :]
-    start, end = ends[index // per_group : index // per_group + 2]
-    codes = [number(packed, 3 * k // 2, 2) >> k % 2 * 4 & 0xFFF for k in range(start, end)]
-    return group_records(dictionary, codes, seed, pool)[index % per_group]
+    require(len(packed) == max((3 * ends[-1] + 1) // 2 + 8, 64), "a block has the wrong length")
+    require(int.from_bytes(packed, "little") >> 12 * ends[-1] == 0, "zeros do not follow the codes")
+    records: list[bytes] = []
+    for start, end in pairwise(ends):
+        codes = [number(packed, 3 * k // 2, 2) >> k % 2 * 4 & 0xFFF for k in range(start, end)]
+        group = group_records(dictionary, codes, seed, pool)
+        require(len(group) == min(per_group, block.count - len(records)), "a group has the wrong number of records")
+        records += group
+    require(sum(map(len, records)) <= MAX_COPY_BLOCK, "a block decodes to too much")
+    return records
 
 
 class CaptureFile:
@@ -262,7 +279,8 @@ class CaptureFile:
     def frame(self, offset: int, kind: bytes) -> Frame:
         header, mix = self.data[offset : offset + 32], self.file_id ^ offset
         require(number(header, 0, 4) == xxh3(header[4:], mix) & 0xFFFFFFFF, "a frame's header is damaged")
-        if self.version == 2 and (header[4] not in b"BDIM" or header[5] > COPIES):
+        is_known = header[5] <= COPIES if header[4] in b"BD" else header[4] in b"IM" or header[4:5].islower()
+        if self.version == 2 and not is_known:
             raise NewerFileError("a frame needs a newer reader")
         require(header[4:5] == kind, "a frame is of the wrong kind")
         length = header[7] << 32 | number(header, 8, 4)
@@ -276,7 +294,7 @@ class CaptureFile:
         count, data = block.count, block.payload
         if block.encoding == COPIES:
             require(self.version == 2, "version 1 has no copies")
-            return record_with_copies(self.frame(number(data, 0, 8), b"D"), data, index)
+            return records_with_copies(self.frame(number(data, 0, 8), b"D"), block)[index]
         if block.encoding == TOKENS:
             dictionary = self.frame(number(data, 0, 8), b"D")
             start, end = (0, *struct.unpack_from(f"<{count}H", data, 8))[index : index + 2]

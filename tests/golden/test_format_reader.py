@@ -1,11 +1,13 @@
 from pathlib import Path
 
+import limits
 import pytest
 from format_reader import LZ4, RAW, TOKENS, ZSTD, CaptureFile, FormatError, NewerFileError
 from xxhash import xxh3_64_hexdigest
 
 FOLDER = Path(__file__).parent
 ENCODINGS = {"none": RAW, "auto": TOKENS, "lz4": LZ4, "zstd": ZSTD, "none-2": RAW, "lz4-2": LZ4, "auto-2": TOKENS}
+ENCODINGS |= {"zstd-2": ZSTD, "limits-2": TOKENS}
 
 
 def golden(codec):
@@ -27,6 +29,20 @@ def test_reads_what_was_written(codec):
     assert not file.finished
     assert file.root.tail
     assert max(file.heights) > 0
+
+
+def test_the_limits_read_as_they_were_assembled():
+    data, records = limits.assemble()
+    assert data == golden("limits-2")
+    assert list(CaptureFile(data)) == records
+
+
+def test_a_series_has_positions_and_is_finished_up_to_its_last_file():
+    paths = sorted((FOLDER / "series").iterdir())
+    first, last = (CaptureFile(path.read_bytes()) for path in paths)
+    assert (first.finished, last.finished) == (True, False)
+    assert [first.series, last.series] == [(first.series[0], int(path.stem)) for path in paths]
+    assert [*first, *last] == [b"record %d" % number for number in range(10, 30)]
 
 
 def test_the_files_have_metadata_of_both_kinds():

@@ -3,6 +3,7 @@
 mod checking;
 #[path = "../common/mod.rs"]
 mod common;
+mod golden;
 mod kills;
 mod reading;
 mod support;
