@@ -1,4 +1,4 @@
-//! The one way that reading is spread over threads.
+//! The one way that a bounded piece of work is spread over threads.
 
 use std::sync::mpsc::sync_channel;
 use std::sync::{Mutex, PoisonError};
@@ -41,7 +41,7 @@ pub fn in_parallel<Job, Output: Send, Worker: FnMut(Job) -> Output + Send, Taken
             let (sender, mut work) = (sender.clone(), new_worker());
             let help = move || std::iter::from_fn(next_job).try_for_each(|job| sender.send(work(job)).map_err(drop));
             // Where threads are rationed, fewer do the same work.
-            let _ = thread::Builder::new().name("capture-read".to_owned()).spawn_scoped(scope, help);
+            let _ = thread::Builder::new().name("capture-work".to_owned()).spawn_scoped(scope, help);
         }
         drop(sender);
         let mut work = new_worker();

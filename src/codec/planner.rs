@@ -58,6 +58,7 @@ pub(crate) struct Planner {
     /// Samples of the bundles since the data last changed sharply, newest last.
     history: VecDeque<Bundle>,
     parser: Parser,
+    pub training_threads: usize,
 }
 
 /// A sample to measure on, and what LZ4 makes of it.
@@ -86,6 +87,7 @@ impl Planner {
             schedule: Schedule::default(),
             history: VecDeque::new(),
             parser: Parser::default(),
+            training_threads: 1,
         }
     }
 
@@ -191,6 +193,6 @@ impl Planner {
         self.history.iter().flat_map(|sample| sample.view().records()).try_for_each(|record| material.push(record))?;
         add_sample(material.view(), training_bytes, TRAINING_PIECE_BYTES, &mut sample)?;
         let earlier = self.tokenizer.as_deref();
-        Ok(Tokenizer::train(self.version, sample.view(), grouping, trial, earlier, &mut self.parser))
+        Ok(Tokenizer::train(self.version, sample.view(), grouping, trial, earlier, self.training_threads))
     }
 }

@@ -30,8 +30,11 @@ pub(super) fn add_sample(
         let order = (0..places).map(|count| count.reverse_bits().unbounded_shr(usize::BITS - places.ilog2()));
         for (count, piece) in order.filter_map(|place| pieces.get(place)).enumerate() {
             for record in bundle.slice(piece.clone()).records() {
-                let parts = (record.len() / piece_bytes).max(1);
-                if turn < parts {
+                if turn == 0 && record.len() < 2 * piece_bytes {
+                    sample.push(record)?;
+                } else if let parts = record.len() / piece_bytes
+                    && turn < parts
+                {
                     let part = (count + turn) % parts;
                     sample.push(&record[record.len() * part / parts..record.len() * (part + 1) / parts])?;
                 }

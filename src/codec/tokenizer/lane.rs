@@ -3,6 +3,8 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
+use wide::u8x16;
+
 use super::pool::{MIN_HEX_BYTES, Pool, may_be_hex};
 use crate::codec::BundleView;
 use crate::codec::copies::{FIRST_TOKEN, MAX_BLOCK_LEN, MAX_COPY_BYTES, MAX_OPERAND, MAX_TOKEN_BYTES, operation};
@@ -70,11 +72,9 @@ impl<'a> Text<'a> {
     #[inline(always)]
     fn copy_len(&self, position: usize, source: usize, limit: usize) -> usize {
         let (left, right) = (self.window(position).as_chunks().0, self.window(source).as_chunks().0);
-        let common = left.iter().zip(right).enumerate().rfold(MAX_COPY_BYTES, |len, (index, (&left, &right))| {
-            let difference = u64::from_le_bytes(left) ^ u64::from_le_bytes(right);
-            select_unpredictable(difference == 0, len, index * 8 + difference.trailing_zeros() as usize / 8)
-        });
-        common.min(limit)
+        let alike =
+            |part: usize| u64::from(u8x16::from_array(left[part]).simd_eq(u8x16::from_array(right[part])).to_bitmask());
+        limit.min((alike(0) | alike(1) << 16 | alike(2) << 32 | alike(3) << 48).trailing_ones() as usize)
     }
 }
 

@@ -6,6 +6,7 @@ mod matcher;
 mod parser;
 mod pool;
 mod spelling;
+mod tally;
 mod trainer;
 
 pub(super) use lane::ParsedBlock;
@@ -109,11 +110,11 @@ impl Tokenizer {
         grouping: Grouping,
         trial: Trial,
         earlier: Option<&Self>,
-        parser: &mut Parser,
+        threads: usize,
     ) -> Self {
         let plan = Plan { has_literals: false, ..grouping.trial_plan(version) };
         let known = earlier.map_or(&[][..], |earlier| &earlier.tokens);
-        let tokens = Trainer { limits: Limits::of(version), plan, sample, trial, parser }.train(known);
+        let tokens = Trainer { limits: Limits::of(version), plan, sample, trial, threads }.train(known);
         let tokens: Vec<&[u8]> = tokens.iter().map(|token| &token[..]).collect();
         let dictionary = match version {
             Version::One => Dictionary::Tokens(TokenDictionary::encode(&tokens).into()),

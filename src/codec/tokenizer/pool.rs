@@ -1,5 +1,7 @@
 //! The bytes that a lane's blocks hold beside their codes: literals, and identifiers in hexadecimal at two digits a byte.
 
+use wide::u8x16;
+
 use crate::codec::copies::hex::{UUID_BYTES, UUID_DASHES};
 use crate::codec::copies::{MAX_COPY_BYTES, MAX_OPERAND};
 
@@ -14,16 +16,18 @@ pub(super) struct Pool {
     known: Vec<u32>,
 }
 
+/// All ones for each byte that is a digit in hexadecimal.
 #[inline(always)]
-fn is_hex(byte: u8) -> bool {
-    (byte.wrapping_sub(b'0') < 10) | (byte.wrapping_sub(b'a') < 6)
+fn are_hex(bytes: u8x16) -> u8x16 {
+    let within = |first: u8, last: u8| bytes.max(u8x16::splat(first)).min(u8x16::splat(last)).simd_eq(bytes);
+    within(b'0', b'9') | within(b'a', b'f')
 }
 
 /// Whether these could start a UUID, or enough digits to be worth an operation.
 #[inline(always)]
 pub(super) fn may_be_hex(bytes: &[u8; MAX_COPY_BYTES]) -> bool {
-    // With no early exit, this is a few vector instructions.
-    bytes[..MIN_HEX_BYTES].iter().fold(true, |all, &byte| all & (is_hex(byte) | (byte == b'-')))
+    let bytes = u8x16::from_array(bytes.as_chunks::<MIN_HEX_BYTES>().0[0]);
+    (are_hex(bytes) | bytes.simd_eq(u8x16::splat(b'-'))).to_bitmask() == u16::MAX.into()
 }
 
 impl Pool {
@@ -45,11 +49,16 @@ impl Pool {
     /// Takes in the identifier that `text` starts with, if it is worth it, and returns its length and its offset.
     pub fn add_hex(&mut self, text: &[u8; MAX_COPY_BYTES], max_len: usize) -> Option<(usize, u16)> {
         let mut digits = *text;
-        let mut len = text.iter().take(max_len).take_while(|&&byte| is_hex(byte)).count();
+        let add_part = |bits: u64, &part| bits << 16 | u64::from(are_hex(u8x16::from_array(part)).to_bitmask());
+        let hex_bits = text.as_chunks().0.iter().rfold(0, add_part);
+        let mut len = max_len.min(hex_bits.trailing_ones() as usize);
         let mut digit_count = len;
         if len == UUID_DASHES[0] && max_len >= UUID_BYTES {
-            let fits = |index| if UUID_DASHES.contains(&index) { text[index] == b'-' } else { is_hex(text[index]) };
-            (0..UUID_BYTES).all(fits).then_some(())?;
+            let add_dash = |bits: u64, dash: usize| (text[dash] == b'-').then_some(bits | 1 << dash);
+            UUID_DASHES
+                .into_iter()
+                .try_fold(hex_bits, add_dash)
+                .filter(|bits| bits.trailing_ones() as usize >= UUID_BYTES)?;
             UUID_DASHES.into_iter().rev().for_each(|dash| digits.copy_within(dash + 1..UUID_BYTES, dash));
             len = UUID_BYTES;
             digit_count = UUID_BYTES - UUID_DASHES.len();

@@ -16,7 +16,7 @@ fn bundle_of(records: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Bundle {
 
 fn trained_on(sample: &Bundle, version: Version) -> Arc<Tokenizer> {
     let trial = Trial { is_other_data: true, is_thorough: true, expected_bytes: sample.bytes.len() };
-    Arc::new(Tokenizer::train(version, sample.view(), GROUPING, trial, None, &mut Parser::default()))
+    Arc::new(Tokenizer::train(version, sample.view(), GROUPING, trial, None, 1))
 }
 
 /// Checks that the records come back, and returns the encoding and the stored length of each block.

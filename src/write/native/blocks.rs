@@ -84,7 +84,7 @@ impl BlockWriter {
             next.bytes.reserve(self.bundle_bytes)?;
         }
         let job = Job { bundle: std::mem::replace(bundle, next), method, encoded };
-        if more_follow && !matches!(job.method, Method::Raw) && self.pool.start() {
+        if more_follow && !matches!(job.method, Method::Raw) && self.pool.start() > 0 {
             self.pool.submit(job)?;
             while let Some(job) = self.pool.take_oldest(self.pool.is_full()) {
                 self.place(job?, root)?;
@@ -106,6 +106,9 @@ impl BlockWriter {
         let is_first = !self.has_looked_back;
         self.look_back(head, if is_small { before - before % REVIEW_BYTES } else { before });
         if !is_small {
+            if more_follow {
+                self.planner.training_threads = self.pool.start().max(1);
+            }
             let outlook = if more_follow { Outlook::MoreFollow } else { Outlook::Last };
             return self.planner.review(bundle.view(), bundle.bytes.len(), outlook);
         }

@@ -74,15 +74,15 @@ impl Pool {
         }
     }
 
-    /// Starts the threads if that is still to do, and says whether there are any.
-    pub fn start(&mut self) -> bool {
+    /// Starts the threads if that is still to do, and says how many there are.
+    pub fn start(&mut self) -> usize {
         let cores = || system::cores().min(DEFAULT_MAX_THREADS);
         let threads = self.to_start.replace(0).unwrap_or_else(cores).min(MAX_THREADS);
         if threads > 1 {
             // A process that may start no more threads still gets its file, more slowly.
             self.workers.extend((0..threads).map_while(|_| Worker::start(self.block_limit).ok()));
         }
-        !self.workers.is_empty()
+        self.workers.len()
     }
 
     pub fn submit(&mut self, job: Job) -> Result<(), ErrorKind> {
