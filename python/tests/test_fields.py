@@ -141,6 +141,7 @@ def test_mangled_records_are_read_as_json_reads_them(path):
         '{"a":12,"s":"some text","o":{"a":1.5,"b":[1,{"a":2}]},"a long name for a key":true}',
         '{"s":"q\\"\\\\","o":{"a":-0.25e1},"a":0}',
         '{"a": 7, "o": {"b": null, "a": 10}, "a": 8}',
+        '{"a":105,"s":"a string of some 30 bytes, ! #","some other key that is long":0,"o":{"a":70}}',
     ]
 
     def mangled():
@@ -185,6 +186,12 @@ def test_numbers_of_every_length_are_exact(path):
     small = [int(text) if text.isdigit() and int(text) < 256 else None for text in wholes + decimals]
     assert values_of(path, wholes + decimals, pa.uint8(), errors="null") == small
     assert values_of(path, wholes, pa.json_()) == wholes
+
+
+def test_strings_of_every_length_among_nulls(path):
+    dice = random.Random(1)
+    texts = [None if dice.random() < 0.01 else "!x#"[row % 3] * dice.randrange(row // 50 + 1) for row in range(4000)]
+    assert values_of(path, map(json.dumps, texts), pa.string()) == texts
 
 
 def test_inference(path):

@@ -1,7 +1,5 @@
 //! Turns the JSON text of values into Arrow arrays.
 
-use std::iter::StepBy;
-use std::slice::Iter;
 use std::sync::Arc;
 
 use arrow_array::types::{self, ArrowPrimitiveType, ArrowTimestampType};
@@ -11,16 +9,17 @@ use arrow_schema::{DataType, Field, TimeUnit};
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
 
-use super::scan::{Span, parser};
+use super::scan::{Kind, Span, parser};
+use super::with_newer_instructions;
 
 /// A string field's metadata may give this key the value `any` or `json`, to say what it makes of other values.
 pub const VALUES_KEY: &str = "capturefile.values";
 
-type Spans<'a> = StepBy<Iter<'a, Span>>;
+const SHORT_BYTES: usize = 32;
 
 pub trait Column: Send {
     /// Adds the values, with nulls for those that do not fit, and gives the position of the first of those.
-    fn push(&mut self, bytes: &[u8], spans: Spans<'_>) -> Option<usize>;
+    fn push(&mut self, bytes: &[u8], spans: &[Span]) -> Option<usize>;
     fn bytes(&self) -> usize;
     fn finish(&mut self) -> ArrayRef;
 }
@@ -38,7 +37,7 @@ pub fn new(field: &Field) -> Option<Box<dyn Column>> {
         DataType::UInt32 => integers::<types::UInt32Type>(field),
         DataType::UInt64 => integers::<types::UInt64Type>(field),
         DataType::Float32 => numbers::<types::Float32Type>(field, |bytes, span| float(span.text(bytes))),
-        DataType::Float64 => numbers::<types::Float64Type>(field, double),
+        DataType::Float64 => doubles(field),
         DataType::Timestamp(TimeUnit::Second, _) => times::<types::TimestampSecondType, 1_000_000_000>(field),
         DataType::Timestamp(TimeUnit::Millisecond, _) => times::<types::TimestampMillisecondType, 1_000_000>(field),
         DataType::Timestamp(TimeUnit::Microsecond, _) => times::<types::TimestampMicrosecondType, 1_000>(field),
@@ -52,25 +51,25 @@ pub fn new(field: &Field) -> Option<Box<dyn Column>> {
 struct Nulls(NullBufferBuilder);
 
 impl Nulls {
-    /// Gives each value that is there to `add`, and returns the position of the first that it refuses. It is given
-    /// `None` for each null.
+    /// Gives each value that is there to `add`, with its position, and returns that of the first that it refuses.
     #[inline(always)]
-    fn push(&mut self, bytes: &[u8], spans: Spans<'_>, mut add: impl FnMut(Option<&Span>) -> bool) -> Option<usize> {
-        let mut first_wrong = None;
-        let mut valid = 0;
-        for (position, span) in spans.enumerate() {
-            let is_null = matches!(span.text(bytes).first(), None | Some(b'n'));
-            if !is_null && add(Some(span)) {
-                valid += 1;
-                continue;
+    fn push(&mut self, bytes: &[u8], spans: &[Span], mut add: impl FnMut(usize, &Span) -> Option<()>) -> Option<usize> {
+        let (count, mut noted, mut first_wrong) = (spans.len(), 0, None);
+        for (position, span) in spans.iter().enumerate() {
+            let is_null = span.kind == Kind::Unknown && matches!(span.text(bytes).first(), None | Some(b'n'));
+            if is_null || add(position, span).is_none() {
+                first_wrong = first_wrong.or((!is_null).then_some(position));
+                self.append_null_after(position - std::mem::replace(&mut noted, position + 1));
             }
-            first_wrong = first_wrong.or((!is_null).then_some(position));
-            add(None);
-            self.0.append_n_non_nulls(std::mem::take(&mut valid));
-            self.0.append_null();
         }
-        self.0.append_n_non_nulls(valid);
+        self.0.append_n_non_nulls(count - noted);
         first_wrong
+    }
+
+    #[inline(never)]
+    fn append_null_after(&mut self, values: usize) {
+        self.0.append_n_non_nulls(values);
+        self.0.append_null();
     }
 }
 
@@ -105,11 +104,21 @@ where
     Convert: Fn(&[u8], &Span) -> Option<T> + Send,
     Assemble: Fn(Vec<T>, Option<NullBuffer>) -> ArrayRef + Send,
 {
-    fn push(&mut self, bytes: &[u8], spans: Spans<'_>) -> Option<usize> {
-        self.nulls.push(bytes, spans, |span| {
-            let value = span.map_or(Some(T::default()), |span| (self.convert)(bytes, span));
-            value.map(|value| self.values.push(value)).is_some()
-        })
+    fn push(&mut self, bytes: &[u8], spans: &[Span]) -> Option<usize> {
+        let start = self.values.len();
+        self.values.resize_with(start + spans.len(), T::default);
+        let (values, convert) = (&mut self.values[start..], &self.convert);
+        with_newer_instructions(
+            #[inline(always)]
+            || {
+                self.nulls.push(
+                    bytes,
+                    spans,
+                    #[inline(always)]
+                    |position, span| convert(bytes, span).map(|value| values[position] = value),
+                )
+            },
+        )
     }
 
     fn bytes(&self) -> usize {
@@ -137,20 +146,27 @@ fn boolean(bytes: &[u8], span: &Span) -> Option<bool> {
 }
 
 fn integers<T: ArrowPrimitiveType<Native: lexical_core::FromLexical + TryFrom<u32>>>(field: &Field) -> Box<dyn Column> {
-    numbers::<T>(field, |bytes, span| match span.short_decimal(bytes) {
-        Some((digits, 0)) => digits.try_into().ok(),
-        _ => integer(span.text(bytes)),
-    })
+    numbers::<T>(
+        field,
+        #[inline(always)]
+        |bytes, span| match span.short_decimal(bytes) {
+            Some((digits, 0)) => digits.try_into().ok(),
+            _ => integer(span.text(bytes)),
+        },
+    )
 }
 
-#[inline(always)]
-fn double(bytes: &[u8], span: &Span) -> Option<f64> {
+fn doubles(field: &Field) -> Box<dyn Column> {
     const POWERS: [f64; 8] = [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7];
-    match span.short_decimal(bytes) {
-        // Both are exact, so the quotient is the nearest float.
-        Some((digits, places)) => Some(f64::from(digits) / POWERS[places]),
-        None => float(span.text(bytes)),
-    }
+    numbers::<types::Float64Type>(
+        field,
+        #[inline(always)]
+        |bytes, span| match span.short_decimal(bytes) {
+            // Both are exact, so the quotient is the nearest float.
+            Some((digits, places)) => Some(f64::from(digits) / POWERS[places]),
+            None => float(span.text(bytes)),
+        },
+    )
 }
 
 #[inline]
@@ -217,25 +233,53 @@ impl Text {
         let nulls = Nulls(NullBufferBuilder::new(0));
         Self { data_type: field.data_type().clone(), values, content: Vec::new(), ends: vec![0], nulls }
     }
+
+    /// Adds as many of the first values as are short, plain strings, and says how many that is.
+    fn push_short(&mut self, bytes: &[u8], spans: &[Span]) -> usize {
+        let (first, mut end) = (self.ends.len(), self.content.len());
+        self.content.resize(end + spans.len() * SHORT_BYTES, 0);
+        self.ends.resize(first + spans.len(), 0);
+        let content = &mut self.content[..];
+        let add = |(span, place): (&Span, &mut i64)| {
+            let len =
+                (span.kind == Kind::String).then(|| span.end - span.start - 2).filter(|&len| len <= SHORT_BYTES)?;
+            // Copying a fixed number of bytes is quicker than a call.
+            *content.get_mut(end..)?.first_chunk_mut::<SHORT_BYTES>()? = *bytes.get(span.start + 1..)?.first_chunk()?;
+            end += len;
+            *place = end as i64;
+            Some(())
+        };
+        let taken = spans.iter().zip(&mut self.ends[first..]).map_while(add).count();
+        self.content.truncate(end);
+        self.ends.truncate(first + taken);
+        self.nulls.0.append_n_non_nulls(taken);
+        taken
+    }
 }
 
 impl Column for Text {
-    fn push(&mut self, bytes: &[u8], spans: Spans<'_>) -> Option<usize> {
+    fn push(&mut self, bytes: &[u8], spans: &[Span]) -> Option<usize> {
         let limit = if self.data_type == DataType::LargeUtf8 { usize::MAX } else { i32::MAX as usize };
-        self.nulls.push(bytes, spans, |span| {
-            if let Some(span) = span {
-                let text = span.text(bytes);
-                if self.content.len() + text.len() > limit {
-                    return false;
-                } else if span.is_plain && text[0] == b'"' && self.values != Values::Json {
-                    add_short(&mut self.content, &bytes[span.start + 1..], text.len() - 2);
-                } else if add_text(&mut self.content, text, self.values).is_none() {
-                    return false;
-                }
+        let has_room = self.content.len() + spans.len() * SHORT_BYTES <= limit;
+        let taken = if has_room && self.values != Values::Json { self.push_short(bytes, spans) } else { 0 };
+        let Self { content, ends, nulls, values, .. } = self;
+        let first = ends.len();
+        let first_wrong = nulls.push(bytes, &spans[taken..], |position, span| {
+            // A null ends where the value before it does.
+            ends.resize(first + position, content.len() as i64);
+            let text = span.text(bytes);
+            if content.len() + text.len() > limit {
+                return None;
+            } else if span.kind == Kind::String && *values != Values::Json {
+                content.extend_from_slice(&text[1..text.len() - 1]);
+            } else {
+                add_text(content, text, *values)?;
             }
-            self.ends.push(self.content.len() as i64);
-            true
-        })
+            ends.push(content.len() as i64);
+            Some(())
+        });
+        ends.resize(first + spans.len() - taken, content.len() as i64);
+        first_wrong.map(|position| taken + position)
     }
 
     fn bytes(&self) -> usize {
@@ -253,18 +297,6 @@ impl Column for Text {
         }
         let large = LargeStringArray::new(OffsetBuffer::new(ends.into()), content, nulls);
         if self.data_type == DataType::Utf8View { Arc::new(StringViewArray::from(&large)) } else { Arc::new(large) }
-    }
-}
-
-/// Adds the first `len` bytes. Copying a fixed number is quicker than a call.
-#[inline(always)]
-fn add_short(content: &mut Vec<u8>, bytes: &[u8], len: usize) {
-    match bytes.first_chunk::<32>() {
-        Some(window) if len <= window.len() => {
-            content.extend_from_slice(window);
-            content.truncate(content.len() - window.len() + len);
-        }
-        _ => content.extend_from_slice(&bytes[..len]),
     }
 }
 

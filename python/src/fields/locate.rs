@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use jiter::{Jiter, JiterError, Peek};
 
-use super::scan::{Row, Span, parser};
+use super::scan::{Kind, Row, Span, parser};
 use super::shapes::{Shapes, Step};
 
 /// Objects that hold nothing wanted are learnt down to this depth. Deeper ones count as single values.
@@ -36,38 +36,44 @@ pub struct Locator {
     paths: Arc<Paths>,
     shapes: Shapes,
     unknown: Vec<usize>,
+    /// The spans of one record.
+    row: Vec<Span>,
 }
 
 impl Locator {
     pub fn new(paths: Arc<Paths>) -> Self {
-        Self { paths, shapes: Shapes::default(), unknown: Vec::new() }
+        Self { paths, shapes: Shapes::default(), unknown: Vec::new(), row: Vec::new() }
     }
 
-    /// Fills in a row of `spans` for each record. One that is not a JSON object has no values. The position of the first
+    /// Fills in `spans`, which are by column, for each record. One that is not a JSON object has no values. The position of the first
     /// of those is returned, with words that complete "it is not …".
     pub fn locate(&mut self, bytes: &[u8], rows: &[Row], spans: &mut [Span]) -> Option<(usize, String)> {
-        let width = spans.len() / rows.len();
-        let mut unknown = std::mem::take(&mut self.unknown);
+        let (mut unknown, mut row) = (std::mem::take(&mut self.unknown), std::mem::take(&mut self.row));
+        row.resize(spans.len() / rows.len(), Span::MISSING);
         let mut first_wrong = None;
         self.shapes.locate(bytes, rows, spans, &mut unknown);
         unknown.sort_unstable();
         for position in unknown.drain(..) {
-            let spans = &mut spans[position * width..][..width];
-            // Its shape may have been learnt just now.
-            if self.shapes.can_learn() {
-                spans.fill(Span::MISSING);
-                self.shapes.locate(bytes, &rows[position..=position], spans, &mut self.unknown);
-                if self.unknown.pop().is_none() {
-                    continue;
-                }
-            }
-            if let Err(problem) = self.walk(bytes, rows[position].start..rows[position].end, spans) {
-                spans.fill(Span::MISSING);
+            if let Err(problem) = self.locate_one(bytes, rows[position], &mut row) {
+                row.fill(Span::MISSING);
                 first_wrong.get_or_insert((position, problem));
             }
+            spans.chunks_exact_mut(rows.len()).zip(&row).for_each(|(column, span)| column[position] = *span);
         }
-        self.unknown = unknown;
+        (self.unknown, self.row) = (unknown, row);
         first_wrong
+    }
+
+    fn locate_one(&mut self, bytes: &[u8], row: Row, spans: &mut [Span]) -> Result<(), String> {
+        // Its shape may have been learnt just now.
+        if self.shapes.can_learn() {
+            spans.fill(Span::MISSING);
+            self.shapes.locate(bytes, &[row], spans, &mut self.unknown);
+            if self.unknown.pop().is_none() {
+                return Ok(());
+            }
+        }
+        self.walk(bytes, row.start..row.end, spans)
     }
 
     fn walk(&mut self, bytes: &[u8], record: Range<usize>, spans: &mut [Span]) -> Result<(), String> {
@@ -146,7 +152,7 @@ impl Walk<'_> {
         }
         if let Some(column) = column {
             let end = self.json.current_index();
-            self.spans[column] = Span { start: self.offset + start, end: self.offset + end, is_plain: false };
+            self.spans[column] = Span { start: self.offset + start, end: self.offset + end, kind: Kind::Unknown };
         }
         Ok(())
     }

@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use arrow_array::ArrayRef;
 use arrow_schema::{FieldRef, Schema};
+use multiversion::multiversion;
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 
@@ -74,7 +75,7 @@ pub struct Misfit {
 pub struct Parser {
     fields: Arc<Fields>,
     locator: Locator,
-    /// For each row, where each column's value lies.
+    /// For each column, where each row's value lies.
     spans: Vec<Span>,
     columns: Vec<Box<dyn Column>>,
 }
@@ -101,12 +102,13 @@ impl Parser {
         let not_json = self.locator.locate(bytes, rows, &mut self.spans).filter(|_| !self.fields.nulls_on_error);
         let mut first_misfit =
             not_json.map(|(row, problem)| Misfit { number: rows[row].number, problem: format!("is not {problem}") });
-        for (position, column) in self.columns.iter_mut().enumerate() {
-            let first_wrong = column.push(bytes, self.spans[position..].iter().step_by(width));
+        for ((column, spans), field) in
+            self.columns.iter_mut().zip(self.spans.chunks(rows.len())).zip(&self.fields.fields)
+        {
+            let first_wrong = column.push(bytes, spans);
             let Some(row) = first_wrong.filter(|_| !self.fields.nulls_on_error) else { continue };
             if first_misfit.as_ref().is_none_or(|misfit| rows[row].number < misfit.number) {
-                let value = self.spans[row * width + position].text(bytes);
-                let problem = wrong_value(&self.fields.fields[position], value);
+                let problem = wrong_value(field, spans[row].text(bytes));
                 first_misfit = Some(Misfit { number: rows[row].number, problem });
             }
         }
@@ -122,6 +124,13 @@ impl Parser {
     pub fn finish(&mut self) -> impl Iterator<Item = ArrayRef> {
         self.columns.iter_mut().map(|column| column.finish())
     }
+}
+
+/// Runs a hot loop, which must be inlined, as compiled for this processor.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+lzcnt"))]
+#[inline(never)]
+fn with_newer_instructions<T, Work: FnOnce() -> T>(work: Work) -> T {
+    work()
 }
 
 fn wrong_value(field: &FieldRef, value: &[u8]) -> String {

@@ -12,11 +12,13 @@ use std::ops::Range;
 
 use wide::i8x16;
 
-use super::scan::{self, Row, Span};
+use super::scan::{self, Kind, Row, Span};
+use super::with_newer_instructions;
 
 /// These bound the time and memory that go to records with no common shape.
 const MAX_STEPS_LEARNT: usize = 20_000;
 const MAX_GAPS_AFTER_A_VALUE: usize = 16;
+const TAIL_BYTES: usize = size_of::<i8x16>();
 
 /// A value's path, and where each key starts in it. What may follow a value depends on nothing else.
 type Place = (Vec<u8>, Vec<usize>);
@@ -33,9 +35,9 @@ pub struct Step {
 /// The text before a value, or after the last.
 struct Gap {
     text: Box<[u8]>,
-    /// The text's first 16 bytes, and a bit for each that it has.
-    head: i8x16,
-    head_mask: u32,
+    /// The text's last 16 bytes, and a bit for each that it has.
+    tail: i8x16,
+    tail_mask: u32,
     /// `None` at the end of the record.
     then: Option<Value>,
 }
@@ -100,23 +102,23 @@ impl Shapes {
     fn add_gap(&mut self, state: usize, text: &[u8], then: Option<Value>) {
         let gaps = &mut self.states[state];
         if gaps.len() < MAX_GAPS_AFTER_A_VALUE && !gaps.iter().any(|gap| *gap.text == *text) {
-            let head = scan::vector(&std::array::from_fn(|at| text.get(at).copied().unwrap_or_default()));
-            let head_mask = (1 << text.len().min(16)) - 1;
-            gaps.push(Gap { text: text.into(), head, head_mask, then });
+            let last = &text[text.len().saturating_sub(TAIL_BYTES)..];
+            let tail = scan::vector(&std::array::from_fn(|at| last.get(at).copied().unwrap_or_default()));
+            gaps.push(Gap { text: text.into(), tail, tail_mask: (1 << last.len()) - 1, then });
         }
     }
 
-    /// Fills in a row of `spans` for each record that is JSON of a known shape, and adds the others' positions to
+    /// Fills in `spans`, which are by column, for each record that is JSON of a known shape, and adds the others' positions to
     /// `unknown`, in any order. Their spans mean nothing.
     pub fn locate(&mut self, bytes: &[u8], rows: &[Row], spans: &mut [Span], unknown: &mut Vec<usize>) {
         let Self { states, cursors, groups, .. } = self;
-        let width = spans.len() / rows.len();
         cursors.clear();
-        cursors.extend(rows.iter().zip(0..).map(|(row, position)| Cursor { at: row.start, end: row.end, position }));
+        cursors.extend(rows.iter().enumerate().map(|(position, row)| Cursor { at: row.start, end: row.end, position }));
         groups.push((0, 0..rows.len()));
         while let Some((state, mut group)) = groups.pop() {
             for gap in &states[state] {
-                let passed = gap.pass(bytes, &mut cursors[group.clone()], spans, width);
+                let wanted = gap.then.and_then(|value| spans.chunks_exact_mut(rows.len()).nth(value.column?));
+                let passed = gap.pass(bytes, &mut cursors[group.clone()], wanted.unwrap_or_default());
                 if let Some(value) = gap.then.filter(|_| passed > 0) {
                     groups.push((value.state, group.start..group.start + passed));
                 }
@@ -129,69 +131,89 @@ impl Shapes {
 
 impl Gap {
     /// Moves the cursors that are at this gap past it and its value, puts them first, and says how many they are.
-    fn pass(&self, bytes: &[u8], cursors: &mut [Cursor], spans: &mut [Span], width: usize) -> usize {
+    fn pass(&self, bytes: &[u8], cursors: &mut [Cursor], column: &mut [Span]) -> usize {
         let Some(value) = self.then else {
             // It is nearly always just a brace, which is not worth a call to compare.
-            let is_rest = |cursor: &Cursor| bytes[cursor.at..cursor.end].iter().eq(&self.text[..]);
-            return advance(cursors, |cursor| is_rest(cursor).then_some(cursor.end));
+            return match self.text[..] {
+                [last] => advance(cursors, |cursor| {
+                    (cursor.at + 1 == cursor.end && bytes[cursor.at] == last).then_some(cursor.at)
+                }),
+                _ => advance(cursors, |cursor| (bytes[cursor.at..cursor.end] == *self.text).then_some(cursor.end)),
+            };
         };
-        let mut column = ColumnSpans { spans: value.column.map(|column| &mut spans[column..]), width };
-        // Most records have a value of the kind that the first has.
-        let passed = match cursors.first().and_then(|cursor| bytes.get(cursor.at + self.text.len())) {
-            Some(b'"') => self.pass_plain::<true>(bytes, cursors, &mut column),
-            Some(b'0'..=b'9') => self.pass_plain::<false>(bytes, cursors, &mut column),
-            _ => 0,
+        let is_here = |cursor: &Cursor| bytes[cursor.at..].starts_with(&self.text);
+        // The quick loop compares only the tail.
+        let candidates = match self.text.len() {
+            ..=TAIL_BYTES => cursors.len(),
+            _ => advance(cursors, |cursor| is_here(cursor).then_some(cursor.at)),
         };
+        let cursors = &mut cursors[..candidates];
+        // Most records have a value of the kind that the first has. Each kind's loop passes on what it cannot take.
+        let first = cursors.first().and_then(|cursor| bytes.get(cursor.at + self.text.len()..)).unwrap_or_default();
+        let mut passed = 0;
+        macro_rules! try_as {
+            ($kind:expr, $len:path) => {
+                if passed < cursors.len() && $len(first).is_some() {
+                    let rest = &mut cursors[passed..];
+                    passed += with_newer_instructions(
+                        #[inline(always)]
+                        || self.pass_plain(bytes, rest, column, $kind, $len),
+                    );
+                }
+            };
+        }
+        try_as!(Kind::String, scan::short_string_len);
+        try_as!(Kind::String, scan::plain_string_len);
+        try_as!(Kind::Integer, scan::plain_integer_len);
+        try_as!(Kind::Decimal, scan::plain_number_len);
         passed
             + advance(&mut cursors[passed..], |cursor| {
-                let start = bytes[cursor.at..].starts_with(&self.text).then_some(cursor.at + self.text.len())?;
+                let start = is_here(cursor).then_some(cursor.at + self.text.len())?;
                 let end = start + scan::value_len(bytes.get(start..cursor.end)?, value.enters_objects)?;
-                column.keep(cursor, Span { start, end, is_plain: false })
+                keep(column, cursor, Span { start, end, kind: Kind::Unknown })
             })
     }
 
-    /// Takes only plain strings, or only plain numbers. Kept apart, each loop has the registers to itself.
-    #[inline(never)]
-    fn pass_plain<const STRINGS: bool>(
+    /// Takes only the values that `plain_len` does. It calls nothing, so that its constants stay in registers.
+    #[inline(always)]
+    fn pass_plain(
         &self,
         bytes: &[u8],
         cursors: &mut [Cursor],
-        column: &mut ColumnSpans<'_>,
+        column: &mut [Span],
+        kind: Kind,
+        plain_len: impl Fn(&[u8]) -> Option<usize>,
     ) -> usize {
-        let (head, head_mask, text) = (self.head, self.head_mask, &self.text[..]);
-        let mut column = ColumnSpans { spans: column.spans.as_deref_mut(), ..*column };
-        advance(cursors, |cursor| {
-            let rest = bytes.get(cursor.at..)?;
-            let differences = !scan::vector(rest.first_chunk()?).simd_eq(head).to_bitmask() & head_mask;
-            if differences != 0 || (text.len() > 16 && !rest.starts_with(text)) {
-                return None;
-            }
-            let value = rest.get(text.len()..)?;
-            let len = if STRINGS { scan::plain_string_len(value) } else { scan::plain_number_len(value) }?;
-            let start = cursor.at + text.len();
-            column.keep(cursor, Span { start, end: start + len, is_plain: true })
-        })
+        let (tail, tail_mask, tail_len) = (self.tail, self.tail_mask, self.text.len().min(TAIL_BYTES));
+        let head_len = self.text.len() - tail_len;
+        let Some(last_place) = bytes.len().checked_sub(TAIL_BYTES + scan::WINDOW_BYTES) else { return 0 };
+        advance(
+            cursors,
+            #[inline(always)]
+            |cursor| {
+                // This one check stands for those below.
+                let place = Some(cursor.at + head_len).filter(|&place| place <= last_place)?;
+                let rest = &bytes[place..];
+                if !scan::vector(rest.first_chunk()?).simd_eq(tail).to_bitmask() & tail_mask != 0 {
+                    return None;
+                }
+                let start = place + tail_len;
+                keep(column, cursor, Span { start, end: start + plain_len(&rest[tail_len..])?, kind })
+            },
+        )
     }
 }
 
-/// Where one value's spans go, if it is wanted.
-struct ColumnSpans<'a> {
-    spans: Option<&'a mut [Span]>,
-    width: usize,
-}
-
-impl ColumnSpans<'_> {
-    /// Gives the value's end, unless that is not within its record.
-    #[inline(always)]
-    fn keep(&mut self, cursor: &Cursor, span: Span) -> Option<usize> {
-        if span.end >= cursor.end {
-            return None;
-        }
-        if let Some(spans) = &mut self.spans {
-            spans[cursor.position * self.width] = span;
-        }
-        Some(span.end)
+/// Gives the value's end, unless that is not within its record. `column` is empty if the value is not wanted.
+#[inline(always)]
+fn keep(column: &mut [Span], cursor: &Cursor, span: Span) -> Option<usize> {
+    if span.end >= cursor.end {
+        return None;
     }
+    if let Some(place) = column.get_mut(cursor.position) {
+        *place = span;
+    }
+    Some(span.end)
 }
 
 /// Moves on the cursors for which `step` gives a place, puts them first, and says how many they are.
