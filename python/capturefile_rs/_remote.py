@@ -25,7 +25,7 @@ Range: TypeAlias = tuple[int, int]
 # Every commit changes a file's first so many bytes, in all three formats.
 _FRONT_BYTES = 96 << 10
 _RETRY_DELAYS = (0.1, 0.5)
-_MAX_PREFETCHED = 16
+_MAX_PREFETCHED = 40
 _S3_GAP_BYTES = 96 << 10
 _S3_MERGED_BYTES = 1 << 20
 _VERSION_KEYS = ("etag", "ETag", "generation", "CRC", "mtime", "LastModified", "last_modified", "modify", "created")
@@ -156,11 +156,16 @@ class RequestedObject(RemoteObject):
         return asyncio.run_coroutine_threadsafe(work, self._system.loop)
 
     def _look(self) -> Version:
-        # A signed URL allows no HEAD.
-        return _wait_for(self._start(self._request_patiently((0, 1)))).version
+        # A signed URL allows no HEAD, and opening is about to need these bytes.
+        self._opening_bytes, version = _wait_for(self._start(self._request_patiently((0, _FRONT_BYTES))))
+        return version
 
     def _read(self, ranges: list[Range]) -> list[bytes]:
+        opening, self._opening_bytes = self._opening_bytes, b""
         if len(ranges) == 1:
+            [(start, end)] = ranges
+            if end <= len(opening):
+                return [opening[start:end]]
             prefetched = self._prefetched.pop(ranges[0], None)
             return [_wait_for(prefetched or self._start(self._fetch(ranges[0])))]
         return _wait_for(self._start(self._fetch_all(ranges)))

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use capturefile::Format;
+use capturefile::{Batch, Format};
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyList};
@@ -36,25 +36,35 @@ impl Packed {
         self.bytes.try_reserve(bytes).map_err(|_| PyMemoryError::new_err(format!("no memory for {bytes} bytes")))
     }
 
-    /// Adds records that lie end to end in `bytes`.
-    pub fn extend(&mut self, bytes: &[u8], lengths: impl Iterator<Item = usize>) -> Result<()> {
-        self.reserve(bytes.len())?;
-        let mut end = self.bytes.len();
-        self.bytes.extend_from_slice(bytes);
-        self.offsets.extend(lengths.map(|len| {
-            end += len;
-            end as i64
-        }));
+    pub fn extend(&mut self, batch: Batch<'_>) -> Result<()> {
+        let start = self.bytes.len();
+        self.reserve(batch.bytes().len())?;
+        self.bytes.extend_from_slice(batch.bytes());
+        self.offsets.extend(spans(batch).map(move |span| (start + span.end) as i64));
         Ok(())
     }
 
     pub fn push(&mut self, record: &[u8]) -> Result<()> {
-        self.extend(record, std::iter::once(record.len()))
+        self.reserve(record.len())?;
+        self.bytes.extend_from_slice(record);
+        self.offsets.push(self.bytes.len() as i64);
+        Ok(())
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
         self.offsets.windows(2).map(|ends| &self.bytes[ends[0] as usize..ends[1] as usize])
     }
+}
+
+/// Where each record lies in the batch's bytes. As a map of a range, it fills a vector with no check of its capacity.
+#[inline]
+pub fn spans(batch: Batch<'_>) -> impl Iterator<Item = Range<usize>> {
+    let (mut records, mut end) = (batch.iter(), 0);
+    (0..batch.len()).map(move |_| {
+        let start = end;
+        end += records.next().map_or(0, <[u8]>::len);
+        start..end
+    })
 }
 
 /// Unlike `PyBytes::new`, this fails with `MemoryError` rather than a panic.
@@ -132,7 +142,7 @@ pub fn slice<'py>(py: Python<'py>, snapshot: &Snapshot, range: Range<u64>) -> Re
         let (position, mut scan) = ((job.start - range.start) as usize, snapshot.reader.scan(job));
         let mut packed = Packed::with_capacity(0, SCAN_JOB_BYTES)?;
         while let Some(batch) = scan.next_batch()? {
-            packed.extend(batch.bytes(), batch.iter().map(<[u8]>::len))?;
+            packed.extend(batch)?;
         }
         Ok((position, packed))
     };

@@ -1,7 +1,6 @@
 //! All of the extension's `unsafe`: calls into Python, the buffer protocol, and Arrow's C interfaces.
 
 use std::ffi::c_int;
-use std::mem::MaybeUninit;
 
 use arrow_array::ffi::{FFI_ArrowArray, FFI_ArrowSchema, from_ffi};
 use arrow_array::ffi_stream::ArrayStreamReader;
@@ -145,8 +144,9 @@ impl PoolBuffer {
         Ok(Self { buffer: buffer.unbind(), view })
     }
 
-    pub fn memory(&mut self) -> &mut [MaybeUninit<u8>] {
+    pub fn memory(&mut self) -> &mut [u8] {
         // SAFETY: the memory is writable, contiguous and not empty; `view` keeps it in place; and only `self` has it.
+        // pyarrow exports it as bytes, which hold whatever they last did.
         unsafe { std::slice::from_raw_parts_mut(self.view.buf_ptr().cast(), self.view.len_bytes()) }
     }
 

@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
-use capturefile::Record;
 use pyo3::prelude::*;
 use pyo3::sync::MutexExt;
 use pyo3::types::{PyBytes, PyString};
@@ -36,8 +35,9 @@ impl RecordIterator {
         Self { state, backwards, has_large_records: snapshot.has_large_records() }
     }
 
+    /// What `convert` makes of the next record.
     #[inline(always)]
-    fn next(&self, py: Python<'_>) -> Result<Option<Record>> {
+    fn next<T>(&self, py: Python<'_>, convert: impl FnOnce(&[u8]) -> PyResult<T>) -> Result<Option<T>> {
         let lock = || self.state.lock_py_attached(py).unwrap_or_else(PoisonError::into_inner);
         let mut state = lock();
         if state.bytes_since_pause > BYTES_PER_PAUSE {
@@ -48,9 +48,15 @@ impl RecordIterator {
         }
         let records = &mut state.records;
         let mut next = || if self.backwards { records.next_back() } else { records.next() };
-        let record = if self.has_large_records { py.detach(next) } else { next() }.transpose()?;
-        state.bytes_since_pause += record.as_ref().map_or(0, |record| record.len()) + BYTES_PER_OBJECT;
-        Ok(record)
+        // The record is used where it is: moving one that has just been made stalls the processor.
+        match if self.has_large_records { py.detach(next) } else { next() } {
+            Some(Ok(ref record)) => {
+                state.bytes_since_pause += record.len() + BYTES_PER_OBJECT;
+                Ok(Some(convert(record)?))
+            }
+            Some(Err(error)) => Err(error.into()),
+            None => Ok(None),
+        }
     }
 }
 
@@ -61,7 +67,7 @@ impl RecordIterator {
     }
 
     fn __next__<'py>(&self, py: Python<'py>) -> Result<Option<Bound<'py, PyBytes>>> {
-        Ok(self.next(py)?.map(|record| new_bytes(py, &record)).transpose()?)
+        self.next(py, |record| new_bytes(py, record))
     }
 }
 
@@ -106,10 +112,9 @@ impl GatedIterator {
         if self.gate.get().is_shut.load(Relaxed) {
             return Ok(None);
         }
-        Ok(match &self.records.get().next(py)? {
-            Some(record) if self.utf8 => Some(PyString::from_bytes(py, record)?.into_any()),
-            Some(record) => Some(new_bytes(py, record)?.into_any()),
-            None => None,
+        self.records.get().next(py, |record| match self.utf8 {
+            true => PyString::from_bytes(py, record).map(Bound::into_any),
+            false => new_bytes(py, record).map(Bound::into_any),
         })
     }
 }

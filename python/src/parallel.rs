@@ -25,35 +25,40 @@ pub fn pause(py: Python<'_>) -> PyResult<()> {
     calls::call(nothing.bind(py), ()).map(drop)
 }
 
-/// The most threads to use, the caller's included. `None` is one a core, up to 8.
+/// How many threads to use, the caller's included. The default is one a core, up to 8.
 #[derive(Clone, Copy, Default)]
-pub struct Threads(Option<usize>);
+pub struct Threads {
+    most: Option<usize>,
+    /// Whether the jobs mostly wait for a network.
+    waits: bool,
+}
 
 impl Threads {
     pub fn new(threads: Option<i64>) -> PyResult<Self> {
         match threads {
             Some(..1) => Err(PyValueError::new_err("threads must be at least 1")),
-            _ => Ok(Self(threads.map(|threads| threads as usize))),
+            _ => Ok(Self { most: threads.map(|threads| threads as usize), waits: false }),
         }
     }
 
     pub fn asked(self) -> Option<usize> {
-        self.0
+        self.most
     }
 
     /// Threads that wait for a network need no core of their own.
     pub fn waiting_if(self, waits: bool) -> Self {
-        Self(self.0.or(waits.then_some(DEFAULT_MAX_THREADS)))
+        Self { most: self.most.or(waits.then_some(DEFAULT_MAX_THREADS)), waits }
     }
 
     pub fn count(self) -> usize {
         let cores = || thread::available_parallelism().map_or(1, |cores| cores.get().min(DEFAULT_MAX_THREADS));
-        self.0.unwrap_or_else(cores)
+        self.most.unwrap_or_else(cores)
     }
 
-    /// Starting a thread pays only if it gets a few jobs.
+    /// Starting a thread pays only if it gets a few jobs, or one that waits.
     fn for_jobs(self, jobs: usize) -> usize {
-        if jobs < 4 { 1 } else { self.count().min(jobs / 2) }
+        let useful = if self.waits { jobs } else { jobs / 2 };
+        if useful < 2 { 1 } else { self.count().min(useful) }
     }
 }
 

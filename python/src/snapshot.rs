@@ -19,7 +19,7 @@ use crate::remote::{Remote, is_url};
 /// From this size on, reading or appending one record is worth releasing the GIL for.
 pub const LARGE_RECORD_BYTES: usize = 64 << 10;
 /// Starting a scan at a URL takes several requests, so it must go on for long.
-pub const REMOTE_JOB_BYTES: usize = 32 << 20;
+pub const REMOTE_JOB_BYTES: usize = 128 << 20;
 /// Old formats do not say how large their records are, so their size is guessed from this ratio.
 const GUESSED_COMPRESSION: u64 = 6;
 

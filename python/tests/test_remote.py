@@ -110,7 +110,7 @@ def test_requests_are_few(server, open_served, records):
         work()
         return list(server.sent)
 
-    assert len(requests(open_served)) == 2
+    assert len(requests(open_served)) == 1
     reader = open_served()
     scan = requests(lambda: list(reader))
     assert len(scan) < 15

@@ -36,7 +36,7 @@ impl Handle {
 
     /// The most to read ahead at once. For a file, it stays in the processor's cache until it is used.
     pub fn reach(&self) -> u64 {
-        if self.file.is_some() { 256 << 10 } else { 8 << 20 }
+        if self.file.is_some() { 256 << 10 } else { 4 << 20 }
     }
 
     /// Reading so many needless bytes costs about as much as asking for another range.

@@ -7,7 +7,9 @@ use super::{Handle, is_bad_sector};
 use crate::buffer::Buffer;
 use crate::error::ErrorKind;
 
-const FIRST_STEP_BYTES: u64 = 64 << 10;
+/// A scan's first step is this much shorter than the rest, since it may be only a glance. A source is told of this many
+/// times each step's bytes beyond it: with one request at a time, the link would be idle between two.
+const GROWTH: u64 = 4;
 
 /// Committed bytes of one file. What is not here is simply read when it is needed.
 #[derive(Default)]
@@ -18,12 +20,14 @@ pub(crate) struct Fetched {
     ranges: Vec<(Range<u64>, usize)>,
     /// How far [`Self::read_ahead`] last went on.
     step: u64,
+    /// The end of the last step that the source has been told of.
+    announced: u64,
 }
 
 impl Fetched {
     /// For a read that has no plan.
     pub fn nothing() -> &'static Self {
-        static NOTHING: Fetched = Fetched { bytes: Buffer::EMPTY, ranges: Vec::new(), step: 0 };
+        static NOTHING: Fetched = Fetched { bytes: Buffer::EMPTY, ranges: Vec::new(), step: 0, announced: 0 };
         &NOTHING
     }
 
@@ -69,7 +73,7 @@ impl Fetched {
         self.fill(handle, 0).map(|()| taken)
     }
 
-    /// For a reader that is at `position` and moves towards `end`. The steps start small and grow. Each is taken while
+    /// For a reader that is at `position` and moves towards `end`. Each step is taken while
     /// half of the last is still unread, since index nodes lie after the blocks that they lead to. It does not mix with
     /// [`Self::fetch`].
     pub fn read_ahead(&mut self, handle: &Handle, position: u64, end: u64) -> Result<(), ErrorKind> {
@@ -78,12 +82,13 @@ impl Fetched {
         if held as u64 > self.step / 2 || held_end >= end {
             return Ok(());
         }
-        let after = |step: u64| (4 * step).clamp(FIRST_STEP_BYTES, handle.reach());
-        self.step = after(self.step);
+        self.step = if self.step == 0 { handle.reach() / GROWTH } else { handle.reach() };
         let step_end = end.min(held_end + self.step);
-        // A scan that has not passed its first step may be only a glance.
-        if self.step > FIRST_STEP_BYTES && step_end < end {
-            handle.prefetch(step_end..end.min(step_end + after(self.step)))?;
+        for start in (step_end..end.min(step_end + GROWTH * self.step)).step_by(handle.reach() as usize) {
+            if start >= self.announced {
+                self.announced = end.min(start + handle.reach());
+                handle.prefetch(start..self.announced)?;
+            }
         }
         let len = self.bytes.len();
         self.bytes.copy_within(len - held.., 0);

@@ -9,6 +9,8 @@ use super::platform::Mappings;
 
 /// How an operation moves through the file, which decides how much the kernel reads ahead.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+// Records and their results keep their tags in it, and move faster as whole words.
+#[repr(usize)]
 pub(crate) enum Pattern {
     Random,
     Sequential,

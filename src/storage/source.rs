@@ -34,8 +34,8 @@ pub trait ByteSource: Send + Sync {
     /// A range that the source does not have in full is an error of kind `UnexpectedEof`.
     fn read_ranges(&self, ranges: &mut [(u64, &mut [u8])]) -> io::Result<()>;
 
-    /// Says which range a scan will most likely ask for next, so that a source can fetch it meanwhile. It should not
-    /// wait.
+    /// Names a range that a scan will most likely ask for soon, so that a source can fetch it meanwhile. It should not
+    /// wait. A scan keeps up to four such ranges ahead of its reads.
     fn prefetch(&self, _range: Range<u64>) -> io::Result<()> {
         Ok(())
     }

@@ -134,6 +134,38 @@ fn a_batch_gives_the_same_records_every_way() {
 }
 
 #[test]
+fn a_batch_is_put_in_any_room_that_it_fits() {
+    for reader in readers() {
+        for (range, room_len) in ranges().into_iter().chain([0..LEN]).zip([0, 100, 5000, 65_000, 200_000].repeat(5)) {
+            let (mut scan, mut room, mut found) = (reader.scan(range.clone()), vec![0xAA; room_len], Vec::new());
+            while let Some(batch) = scan.next_batch_into(&mut room).unwrap() {
+                assert_eq!(batch.first(), range.start + found.len() as u64);
+                found.extend(batch.iter().map(<[u8]>::to_vec));
+                let bytes = batch.bytes().to_vec();
+                assert!(bytes.len() > room_len || room.starts_with(&bytes));
+            }
+            assert!(found == clipped(&range));
+        }
+    }
+}
+
+#[test]
+fn the_default_codec_decodes_straight_into_a_large_room() {
+    let records = events(20_000);
+    let log = Log::holding(Codec::Auto, &records);
+    for reader in log.readers() {
+        let (mut scan, mut room) = (reader.scan(..), vec![0; 66 << 10]);
+        let place = room.as_ptr();
+        let batch = scan.next_batch_into(&mut room).unwrap().unwrap();
+        assert_eq!(batch.bytes().as_ptr(), place);
+        assert!(batch.iter().eq(&records[..batch.len()]));
+        // The two ways mix.
+        let batch = scan.next_batch().unwrap().unwrap();
+        assert!(batch.iter().eq(&records[batch.first() as usize..][..batch.len()]));
+    }
+}
+
+#[test]
 fn threads_share_a_reader() {
     for reader in readers() {
         thread::scope(|scope| {

@@ -1,8 +1,9 @@
 //! Reading through a `ByteSource`, where each request is a cost.
 
 use std::io;
-use std::sync::Arc;
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 
 use capturefile::{BlockCache, ByteSource, Codec, ErrorKind, Format, Reader, RecoverOptions, VerifyOptions};
 
@@ -15,6 +16,8 @@ struct Counting {
     bytes: Vec<u8>,
     requests: AtomicU64,
     ranges: AtomicU64,
+    /// What has been announced, and not yet read.
+    awaited: Mutex<Vec<Range<u64>>>,
     is_down: AtomicBool,
     has_changed: AtomicBool,
 }
@@ -49,7 +52,15 @@ impl ByteSource for Counting {
         assert!(ranges.iter().all(|(_, buffer)| !buffer.is_empty()));
         self.requests.fetch_add(1, Relaxed);
         self.ranges.fetch_add(ranges.len() as u64, Relaxed);
+        let is_read =
+            |range: &Range<u64>| ranges.iter().any(|(start, buffer)| *range == (*start..start + buffer.len() as u64));
+        self.awaited.lock().unwrap().retain(|range| !is_read(range));
         self.bytes.read_ranges(ranges)
+    }
+
+    fn prefetch(&self, range: Range<u64>) -> io::Result<()> {
+        self.awaited.lock().unwrap().push(range);
+        Ok(())
     }
 
     fn has_changed(&self) -> io::Result<bool> {
@@ -118,6 +129,12 @@ fn a_scan_of_100_mb_takes_at_most_50_ranges() {
     let source = Counting::of(&log);
     let (_, ranges) = source.cost(|| scan_all(&source.open()));
     assert!(ranges <= 50, "{ranges}");
+    assert_eq!(*source.awaited.lock().unwrap(), [], "each range is read just as it was announced");
+
+    let mut scan = source.open().scan(..);
+    let awaited = (0..1000).map(|_| scan.next_batch().map(|_| source.awaited.lock().unwrap().len()).unwrap());
+    let awaited = Vec::from_iter(awaited);
+    assert_eq!((awaited[0], awaited.iter().max()), (1, Some(&4)), "a glance costs little, and a long scan keeps ahead");
 
     // Dictionaries and nodes come with the blocks around them.
     let source = Counting::of(&Log::holding(Codec::Auto, &events(100_000)));

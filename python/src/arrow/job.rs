@@ -1,5 +1,6 @@
 //! Makes the batches of one part: scans it, filters its records, and gathers them or their fields.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Int64Array, LargeBinaryArray, LargeStringArray, RecordBatch, RecordBatchOptions};
@@ -12,7 +13,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use super::part::Part;
-use crate::bulk::Packed;
+use crate::bulk::{Packed, spans};
 use crate::error::Result;
 use crate::ffi::arrow_error;
 use crate::fields::{Fields, Parser, Row};
@@ -112,6 +113,19 @@ impl Worker {
             let bytes = block.bytes();
             part.range.start = block.first() + block.len() as u64;
             input_bytes += bytes.len() + block.len();
+            let is_utf8 =
+                |wrong: Option<u64>| wrong.map_or(Ok(()), |number| Err(part.invalid(snapshot, number, "is not UTF-8")));
+            if is_plain {
+                count += block.len();
+                if query.number_column.is_some() {
+                    numbers.extend((part.base + block.first()) as i64..(part.base + part.range.start) as i64);
+                }
+                if query.utf8 {
+                    is_utf8(first_not_utf8(bytes, (block.first()..).zip(block)))?;
+                }
+                records.extend(block)?;
+                continue;
+            }
             choose_rows(block, query.contains.as_ref(), filter.as_mut(), rows)?;
             count += rows.len();
             if query.number_column.is_some() {
@@ -121,16 +135,10 @@ impl Worker {
                 parser.push(bytes, rows).map_err(|misfit| part.invalid(snapshot, misfit.number, misfit.problem))?;
                 continue;
             }
-            if query.utf8
-                && let Some(number) = first_not_utf8(bytes, rows.iter().map(|row| (row.number, row.text(bytes))))
-            {
-                return Err(part.invalid(snapshot, number, "is not UTF-8"));
+            if query.utf8 {
+                is_utf8(first_not_utf8(bytes, rows.iter().map(|row| (row.number, row.text(bytes)))))?;
             }
-            if rows.len() == block.len() {
-                records.extend(bytes, block.iter().map(<[u8]>::len))?;
-            } else {
-                rows.iter().try_for_each(|row| records.push(row.text(bytes)))?;
-            }
+            rows.iter().try_for_each(|row| records.push(row.text(bytes)))?;
         }
 
         let mut columns =
@@ -151,11 +159,10 @@ fn choose_rows(
     rows: &mut Vec<Row>,
 ) -> Result<()> {
     let bytes = block.bytes();
-    let mut end = 0;
-    let all = (block.first()..).zip(block).map(|(number, record)| {
-        let start = end;
-        end += record.len();
-        Row { number, start, end }
+    let all = spans(block).enumerate().map(|(position, Range { start, end })| Row {
+        number: block.first() + position as u64,
+        start,
+        end,
     });
     rows.clear();
     if contains.is_none() && filter.is_none() {

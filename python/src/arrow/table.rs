@@ -9,6 +9,7 @@ use pyo3::prelude::*;
 use super::job::{Job, Query, Worker, first_not_utf8};
 use super::lanes::JOB_BYTES;
 use super::part::Part;
+use crate::bulk::spans;
 use crate::calls;
 use crate::error::Result;
 use crate::ffi::PoolBuffer;
@@ -59,10 +60,11 @@ impl Chunk {
         let (numbers, _) = self.numbers.memory().as_chunks_mut::<8>();
         let (offsets, _) = self.offsets.memory().as_chunks_mut::<8>();
         let content = self.content.memory();
-        offsets[0].write_copy_of_slice(&[0; 8]);
-        while let Some(batch) = scan.next_batch()? {
+        offsets[0] = [0; 8];
+        let room = content.len();
+        while let Some(batch) = scan.next_batch_into(&mut content[self.bytes..])? {
             let (rows, bytes) = (self.rows..self.rows + batch.len(), self.bytes..self.bytes + batch.bytes().len());
-            let Some((numbers, content)) = numbers.get_mut(rows.clone()).zip(content.get_mut(bytes.clone())) else {
+            let Some(numbers) = numbers.get_mut(rows.clone()).filter(|_| bytes.end <= room) else {
                 let rest = self.part.with_range(batch.first()..self.part.range.end);
                 let job = Estimate::new(rest, bytes.len() / rows.len());
                 return Ok(Some(Estimate { bytes: job.bytes.max(bytes.len()), ..job }));
@@ -70,14 +72,11 @@ impl Chunk {
             if utf8 && let Some(number) = first_not_utf8(batch.bytes(), (batch.first()..).zip(batch)) {
                 return Err(self.part.invalid(&snapshot, number, "is not UTF-8"));
             }
-            content.write_copy_of_slice(batch.bytes());
             for (place, number) in numbers.iter_mut().zip(self.part.base + batch.first()..) {
-                place.write_copy_of_slice(&number.to_ne_bytes());
+                *place = number.to_ne_bytes();
             }
-            let mut end = bytes.start;
-            for (place, record) in offsets[rows.start + 1..].iter_mut().zip(batch) {
-                end += record.len();
-                place.write_copy_of_slice(&end.to_ne_bytes());
+            for (place, span) in offsets[rows.start + 1..].iter_mut().zip(spans(batch)) {
+                *place = (bytes.start + span.end).to_ne_bytes();
             }
             (self.rows, self.bytes) = (rows.end, bytes.end);
         }

@@ -9,10 +9,12 @@ use super::ends::{BAD_BOUNDS, Ends};
 use crate::buffer::Buffer;
 use crate::codec::copies::{CopyDictionary, Decoded, Groups, MAX_COPY_BYTES, Output, padded_len};
 use crate::codec::kernel::Kernel;
+use crate::codec::tokenizer::BLOCK_BYTES;
 use crate::codec::tokens::packed_len;
 use crate::codec::{Bundle, CODE_BITS};
 use crate::flaw::{DecodeError, Flaw, ensure};
 use crate::format::Frame;
+use crate::storage::prefetch;
 
 const BAD_CODES: Flaw = Flaw::new("its codes do not spell its records");
 
@@ -95,20 +97,29 @@ impl<'a> CopyBlock<'a> {
         dictionary: CopyDictionary<'_>,
         bundle: &mut Bundle,
     ) -> Result<(), DecodeError> {
-        let (count, out) = (self.count as usize, make_room(&mut bundle.bytes)?);
-        bundle.offsets.resize(count + 1, 0);
-        let starts = &mut bundle.offsets[..count];
-        let Some(len) = kernel.run(
-            #[inline(always)]
-            || self.decode_groups(dictionary, out, starts),
-        ) else {
+        let Ok(len) = self.decode_into(kernel, dictionary, make_room(&mut bundle.bytes)?, &mut bundle.offsets) else {
             bundle.restart(bundle.first);
             return Err(BAD_CODES.into());
         };
-        bundle.offsets[count] = len as u32;
         bundle.bytes.truncate(len);
-        bundle.count = count;
+        bundle.count = self.count as usize;
         Ok(())
+    }
+
+    /// Sets `offsets` as a bundle's, and returns the last of them.
+    pub(super) fn decode_into(
+        &self,
+        kernel: Kernel,
+        dictionary: CopyDictionary<'_>,
+        out: &mut Output,
+        offsets: &mut Vec<u32>,
+    ) -> Result<usize, Flaw> {
+        offsets.resize(self.count as usize, 0);
+        let len = kernel.run(
+            #[inline(always)]
+            || self.decode_groups(dictionary, out, offsets),
+        );
+        len.inspect(|&len| offsets.push(len as u32)).ok_or(BAD_CODES)
     }
 
     /// Gives each record's start to `starts`, and returns the last one's end.
@@ -116,6 +127,8 @@ impl<'a> CopyBlock<'a> {
     fn decode_groups(self, dictionary: CopyDictionary<'_>, out: &mut Output, starts: &mut [u32]) -> Option<usize> {
         let (mut first_code, mut len) = (0, 0);
         for (starts, end) in starts.chunks_mut(self.group_records as usize).zip(self.ends.iter()) {
+            // A group is about a cache line, so the next block arrives while this one is decoded.
+            prefetch(self.groups.pool, packed_len(first_code) + BLOCK_BYTES);
             starts[0] = len as u32;
             let records = starts.len();
             let note_start = |record: usize, start: usize| starts[record] = start as u32;

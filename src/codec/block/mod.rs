@@ -109,6 +109,20 @@ impl<'a> Block<'a> {
         }
     }
 
+    /// Decodes all the records to the start of `room`, if that saves a copy and is sure to fit, and says whether it did.
+    /// `offsets` are then a bundle's.
+    pub fn decode_into(
+        &self,
+        dictionary: Option<&Dictionary<'_>>,
+        scratch: &DecodeScratch,
+        room: &mut [u8],
+        offsets: &mut Vec<u32>,
+    ) -> Result<bool, Flaw> {
+        let (Self::Copies(block), Some(out)) = (self, room.first_chunk_mut()) else { return Ok(false) };
+        let dictionary = dictionary.and_then(Dictionary::copies).ok_or(WRONG_DICTIONARY)?;
+        block.decode_into(scratch.kernel, dictionary, out, offsets).map(|_| true)
+    }
+
     /// Replaces `bundle` with all the records, numbered from `first`, or with none if that fails.
     pub fn decode(
         &self,

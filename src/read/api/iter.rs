@@ -36,10 +36,11 @@ impl Iter {
         if !end.loaded.contains(&number) {
             // Reading ahead is no help going back.
             let pattern = if is_front { self.pattern } else { Pattern::Random };
-            end.loaded = end.workspace.load(&self.snapshot, number, self.remaining.end, pattern).map_err(|kind| {
-                self.remaining = 0..0;
-                self.snapshot.read_error(kind)
-            })?;
+            end.loaded =
+                end.workspace.load(&self.snapshot, number, self.remaining.end, pattern, &mut []).map_err(|kind| {
+                    self.remaining = 0..0;
+                    self.snapshot.read_error(kind)
+                })?;
         }
         Ok(end.workspace.loader.share(self.snapshot.map(), number))
     }

@@ -42,17 +42,41 @@ impl Scan {
 
     /// The next records, or `None` at the end of the range. After an error the scan stays where it was.
     pub fn next_batch(&mut self) -> Result<Option<Batch<'_>>> {
+        Ok(self.advance(&mut [])?.map(|wanted| self.batch(wanted, &[])))
+    }
+
+    /// Like [`next_batch`](Self::next_batch), for a caller that gathers records in memory of its own. If the batch's
+    /// [bytes](Batch::bytes) fit in `room`, they are then at its start too. The rest of `room` may be overwritten.
+    ///
+    /// Given 66 KiB or more, the default codec decodes straight into `room`, which saves a copy.
+    pub fn next_batch_into<'a>(&'a mut self, room: &'a mut [u8]) -> Result<Option<Batch<'a>>> {
+        let Some(wanted) = self.advance(room)? else { return Ok(None) };
+        if self.workspace.loader.has_filled_room() {
+            return Ok(Some(self.batch(wanted, room)));
+        }
+        let batch = self.batch(wanted, &[]);
+        if let Some(room) = room.get_mut(..batch.bytes().len()) {
+            room.copy_from_slice(batch.bytes());
+        }
+        Ok(Some(batch))
+    }
+
+    fn batch<'a>(&'a self, wanted: Range<usize>, room: &'a [u8]) -> Batch<'a> {
+        Batch(self.workspace.loader.loaded(self.snapshot.map(), room).slice(wanted))
+    }
+
+    /// Loads the next block, and returns the positions in it that are in the range.
+    fn advance(&mut self, room: &mut [u8]) -> Result<Option<Range<usize>>> {
         while !self.remaining.is_empty() {
             let Range { start, end } = self.remaining;
             match self
                 .workspace
-                .load(&self.snapshot, start, end, self.pattern)
+                .load(&self.snapshot, start, end, self.pattern, room)
                 .map_err(|kind| self.snapshot.explain(kind))
             {
                 Ok(block) => {
                     self.remaining.start = block.end.min(end);
-                    let wanted = (start - block.start) as usize..(self.remaining.start - block.start) as usize;
-                    return Ok(Some(Batch(self.workspace.loader.loaded(self.snapshot.map()).slice(wanted))));
+                    return Ok(Some((start - block.start) as usize..(self.remaining.start - block.start) as usize));
                 }
                 Err(ErrorKind::Damaged(damage)) if self.skips_damage => self.skip(damage),
                 Err(kind) => return Err(kind.during("read", self.snapshot.path())),

@@ -24,13 +24,14 @@ pub(in crate::read) enum Found<'a> {
     InBundle(Range<usize>),
 }
 
-/// A raw block, used where it lies in the map.
+/// A loaded block whose bytes are not the loader's.
 #[derive(Clone, Copy)]
-struct MappedBlock {
+struct OutsideBlock {
     first: u64,
     count: usize,
     width: usize,
-    bytes: Extent,
+    /// Where a raw block lies in the map. Any other is in the room that the caller lent.
+    mapped: Option<Extent>,
 }
 
 #[derive(Default)]
@@ -40,8 +41,8 @@ pub(in crate::read) struct Loader {
     /// The block last decoded whole. Records and the cache may share it, and then the next one needs new memory.
     pub bundle: Arc<Bundle>,
     /// What [`Self::load`] loaded, if that was not into `bundle`.
-    mapped: Option<MappedBlock>,
-    mapped_offsets: Vec<u32>,
+    outside: Option<OutsideBlock>,
+    outside_offsets: Vec<u32>,
     pub(super) fetched: Fetched,
     /// Where reading ahead stops.
     scan_end: Option<u64>,
@@ -100,37 +101,53 @@ impl Loader {
     }
 
     /// Loads the whole block that holds `number`, which must be in the commit, and returns its record numbers. A
-    /// sequential pattern reads ahead, but not past the records before `end`.
+    /// sequential pattern reads ahead, but not past the records before `end`. A block that starts with `number` may
+    /// be decoded into `room`.
     pub fn load(
         &mut self,
         commit: &NativeCommit,
         number: u64,
         end: u64,
         pattern: Pattern,
+        room: &mut [u8],
     ) -> Result<Range<u64>, ErrorKind> {
-        self.mapped = None;
+        self.outside = None;
+        if number == 0 && commit.root.totals.blocks > 0 {
+            // The first node and dictionary come with the first blocks.
+            self.read_ahead(commit, commit.frames.area.bytes.start, end, pattern)?;
+        }
         let found =
             commit.find_verified(number).map_or_else(|| commit.find(number, &self.fetched), |found| Ok(Some(found)))?;
         let Some(found) = found else {
             self.bundle = Arc::clone(&commit.tail);
             return Ok(self.bundle.numbers());
         };
-        if let (Some(handle), Pattern::Sequential) = (commit.frames.backing.handle(), pattern) {
-            let scan_end = self.scan_end.map_or_else(|| commit.plan_scan_end(end - 1), Ok)?;
-            self.fetched.read_ahead(handle, found.offset, *self.scan_end.insert(scan_end))?;
-        }
+        self.read_ahead(commit, found.offset, end, pattern)?;
         let (block, dictionary) = commit.block(&found, pattern, &self.fetched, &mut self.frame)?;
         let (place, first) = (found.place(), found.records.start);
         if let Some(map) = commit.frames.backing.map()
             && let Some(BundleView { count, width, bytes, .. }) =
-                place.judge(block.view(first, &mut self.mapped_offsets))?
+                place.judge(block.view(first, &mut self.outside_offsets))?
         {
             check_count(&found, count)?;
-            self.mapped = Some(MappedBlock { first, count, width, bytes: map.extent_of(bytes) });
+            self.outside = Some(OutsideBlock { first, count, width, mapped: Some(map.extent_of(bytes)) });
+        } else if first == number
+            && place.judge(block.decode_into(dictionary.as_deref(), &self.scratch, room, &mut self.outside_offsets))?
+        {
+            let count = self.outside_offsets.len() - 1;
+            check_count(&found, count)?;
+            self.outside = Some(OutsideBlock { first, count, width: 0, mapped: None });
         } else {
             decode(&block, dictionary.as_deref(), &found, &mut self.scratch, &mut self.bundle)?;
         }
         Ok(found.records)
+    }
+
+    #[inline]
+    fn read_ahead(&mut self, commit: &NativeCommit, offset: u64, end: u64, pattern: Pattern) -> Result<(), ErrorKind> {
+        let (Some(handle), Pattern::Sequential) = (commit.frames.backing.handle(), pattern) else { return Ok(()) };
+        let scan_end = self.scan_end.map_or_else(|| commit.plan_scan_end(end - 1), Ok)?;
+        self.fetched.read_ahead(handle, offset, *self.scan_end.insert(scan_end))
     }
 
     /// For loading a block by other means.
@@ -138,24 +155,25 @@ impl Loader {
         unshared(&mut self.bundle)
     }
 
-    /// The block last loaded, from the file that has this map.
+    /// The block last loaded, from the file that has this map, and with this room.
     #[inline]
-    pub fn loaded<'a>(&'a self, map: Option<&'a Map>) -> BundleView<'a> {
-        match self.mapped.zip(map) {
-            Some((MappedBlock { first, count, width, bytes }, map)) => {
-                BundleView { first, count, width, bytes: map.bytes_at(bytes), offsets: &self.mapped_offsets }
-            }
-            None => self.bundle.view(),
-        }
+    pub fn loaded<'a>(&'a self, map: Option<&'a Map>, room: &'a [u8]) -> BundleView<'a> {
+        let Some(OutsideBlock { first, count, width, mapped }) = self.outside else { return self.bundle.view() };
+        let bytes = mapped.zip(map).map_or(room, |(extent, map)| map.bytes_at(extent));
+        BundleView { first, count, width, bytes, offsets: &self.outside_offsets }
     }
 
-    /// Record `number` of the block last loaded, sharing that block's memory.
+    pub fn has_filled_room(&self) -> bool {
+        self.outside.is_some_and(|block| block.mapped.is_none())
+    }
+
+    /// Record `number` of the block last loaded with no room, sharing that block's memory.
     #[inline]
     pub fn share(&self, map: Option<&Map>, number: u64) -> Record {
-        let view = self.loaded(map);
+        let view = self.loaded(map, &[]);
         let span = view.span((number - view.first) as usize);
         match map {
-            Some(map) if self.mapped.is_some() => Record::mapped(map, &view.bytes[span]),
+            Some(map) if self.outside.is_some() => Record::mapped(map, &view.bytes[span]),
             _ => Record::in_bundle(Arc::clone(&self.bundle), span),
         }
     }

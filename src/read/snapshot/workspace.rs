@@ -52,9 +52,10 @@ impl Workspace {
         number: u64,
         end: u64,
         pattern: Pattern,
+        room: &mut [u8],
     ) -> Result<Range<u64>, ErrorKind> {
         match &snapshot.commit {
-            AnyCommit::Native(commit) => self.loader.load(commit, number, end, pattern),
+            AnyCommit::Native(commit) => self.loader.load(commit, number, end, pattern, room),
             AnyCommit::Legacy(commit) => {
                 let is_going_back = self.loader.bundle.first == number + 1;
                 let bundle = self.loader.bundle_to_fill();
