@@ -110,9 +110,7 @@ class RemoteObject:
             raise self._replaced()
         if isinstance(reply.content, BaseException):
             raise reply.content
-        if len(reply.content) != span[1] - span[0]:
-            raise OSError(f"the reply has {len(reply.content):,} bytes, not the {span[1] - span[0]:,} asked for")
-        return bytes(reply.content)
+        return _whole(reply.content, span[1] - span[0])
 
     def _replaced(self) -> ReplacedError:
         error = ReplacedError(f"cannot read {self.name}: the object has been replaced or removed since it was opened")
@@ -157,8 +155,9 @@ class RequestedObject(RemoteObject):
 
     def _look(self) -> Version:
         # A signed URL allows no HEAD, and opening is about to need these bytes.
-        self._opening_bytes, version = _wait_for(self._start(self._request_patiently((0, _FRONT_BYTES))))
-        return version
+        reply = _wait_for(self._start(self._request_patiently((0, _FRONT_BYTES))))
+        self._opening_bytes = _whole(reply.content, min(reply.version.size, _FRONT_BYTES))
+        return reply.version
 
     def _read(self, ranges: list[Range]) -> list[bytes]:
         opening, self._opening_bytes = self._opening_bytes, b""
@@ -177,6 +176,12 @@ class RequestedObject(RemoteObject):
         for span in list(self._prefetched)[:-_MAX_PREFETCHED]:
             with suppress(KeyError):
                 del self._prefetched[span]
+
+
+def _whole(content: bytes, size: int) -> bytes:
+    if len(content) != size:
+        raise OSError(f"the reply has {len(content):,} bytes, not the {size:,} asked for")
+    return bytes(content)
 
 
 def _wait_for(future: Future[T]) -> T:
