@@ -9,12 +9,10 @@ use super::ends::{BAD_BOUNDS, Ends};
 use crate::buffer::Buffer;
 use crate::codec::copies::{CopyDictionary, Decoded, Groups, MAX_COPY_BYTES, Output, padded_len};
 use crate::codec::kernel::Kernel;
-use crate::codec::tokenizer::BLOCK_BYTES;
 use crate::codec::tokens::packed_len;
 use crate::codec::{Bundle, CODE_BITS};
 use crate::flaw::{DecodeError, Flaw, ensure};
 use crate::format::Frame;
-use crate::storage::prefetch;
 
 const BAD_CODES: Flaw = Flaw::new("its codes do not spell its records");
 
@@ -127,8 +125,6 @@ impl<'a> CopyBlock<'a> {
     fn decode_groups(self, dictionary: CopyDictionary<'_>, out: &mut Output, starts: &mut [u32]) -> Option<usize> {
         let (mut first_code, mut len) = (0, 0);
         for (starts, end) in starts.chunks_mut(self.group_records as usize).zip(self.ends.iter()) {
-            // A group is about a cache line, so the next block arrives while this one is decoded.
-            prefetch(self.groups.pool, packed_len(first_code) + BLOCK_BYTES);
             starts[0] = len as u32;
             let records = starts.len();
             let note_start = |record: usize, start: usize| starts[record] = start as u32;
