@@ -7,9 +7,10 @@ use super::{Handle, is_bad_sector};
 use crate::buffer::Buffer;
 use crate::error::ErrorKind;
 
-/// A scan's first step is this much shorter than the rest, since it may be only a glance. A source is told of this many
-/// times each step's bytes beyond it: with one request at a time, the link would be idle between two.
-const GROWTH: u64 = 4;
+/// A scan may be only a glance, so its first step is this part of the others.
+const FIRST_STEP_PARTS: u64 = 4;
+/// A source is told of so many times a step's bytes beyond it. With one request at a time, the link would often be idle.
+const STEPS_AHEAD: u64 = 4;
 
 /// Committed bytes of one file. What is not here is simply read when it is needed.
 #[derive(Default)]
@@ -73,18 +74,17 @@ impl Fetched {
         self.fill(handle, 0).map(|()| taken)
     }
 
-    /// For a reader that is at `position` and moves towards `end`. Each step is taken while
-    /// half of the last is still unread, since index nodes lie after the blocks that they lead to. It does not mix with
-    /// [`Self::fetch`].
+    /// For a reader that is at `position` and moves towards `end`. Each step is taken while half of the last is still
+    /// unread, since index nodes lie after the blocks that they lead to. It does not mix with [`Self::fetch`].
     pub fn read_ahead(&mut self, handle: &Handle, position: u64, end: u64) -> Result<(), ErrorKind> {
         let held = self.bytes_from(position).len();
         let held_end = position + held as u64;
         if held as u64 > self.step / 2 || held_end >= end {
             return Ok(());
         }
-        self.step = if self.step == 0 { handle.reach() / GROWTH } else { handle.reach() };
+        self.step = if self.step == 0 { handle.reach() / FIRST_STEP_PARTS } else { handle.reach() };
         let step_end = end.min(held_end + self.step);
-        for start in (step_end..end.min(step_end + GROWTH * self.step)).step_by(handle.reach() as usize) {
+        for start in (step_end..end.min(step_end + STEPS_AHEAD * self.step)).step_by(handle.reach() as usize) {
             if start >= self.announced {
                 self.announced = end.min(start + handle.reach());
                 handle.prefetch(start..self.announced)?;

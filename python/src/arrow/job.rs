@@ -113,7 +113,7 @@ impl Worker {
             let bytes = block.bytes();
             part.range.start = block.first() + block.len() as u64;
             input_bytes += bytes.len() + block.len();
-            let is_utf8 =
+            let refuse_if_any =
                 |wrong: Option<u64>| wrong.map_or(Ok(()), |number| Err(part.invalid(snapshot, number, "is not UTF-8")));
             if is_plain {
                 count += block.len();
@@ -121,7 +121,7 @@ impl Worker {
                     numbers.extend((part.base + block.first()) as i64..(part.base + part.range.start) as i64);
                 }
                 if query.utf8 {
-                    is_utf8(first_not_utf8(bytes, (block.first()..).zip(block)))?;
+                    refuse_if_any(first_not_utf8(bytes, (block.first()..).zip(block)))?;
                 }
                 records.extend(block)?;
                 continue;
@@ -136,7 +136,7 @@ impl Worker {
                 continue;
             }
             if query.utf8 {
-                is_utf8(first_not_utf8(bytes, rows.iter().map(|row| (row.number, row.text(bytes)))))?;
+                refuse_if_any(first_not_utf8(bytes, rows.iter().map(|row| (row.number, row.text(bytes)))))?;
             }
             rows.iter().try_for_each(|row| records.push(row.text(bytes)))?;
         }

@@ -108,8 +108,8 @@ impl Shapes {
         }
     }
 
-    /// Fills in `spans`, which are by column, for each record that is JSON of a known shape, and adds the others' positions to
-    /// `unknown`, in any order. Their spans mean nothing.
+    /// Fills in `spans`, which are by column, for each record that is JSON of a known shape, and adds the others'
+    /// positions to `unknown`, in any order. Their spans mean nothing.
     pub fn locate(&mut self, bytes: &[u8], rows: &[Row], spans: &mut [Span], unknown: &mut Vec<usize>) {
         let Self { states, cursors, groups, .. } = self;
         cursors.clear();
