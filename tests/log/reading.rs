@@ -136,7 +136,9 @@ fn a_batch_gives_the_same_records_every_way() {
 #[test]
 fn a_batch_is_put_in_any_room_that_it_fits() {
     for reader in readers() {
-        for (range, room_len) in ranges().into_iter().chain([0..LEN]).zip([0, 100, 5000, 65_000, 200_000].repeat(5)) {
+        for (range, room_len) in
+            ranges().into_iter().chain(std::iter::once(0..LEN)).zip([0, 100, 5000, 65_000, 200_000].repeat(5))
+        {
             let (mut scan, mut room, mut found) = (reader.scan(range.clone()), vec![0xAA; room_len], Vec::new());
             while let Some(batch) = scan.next_batch_into(&mut room).unwrap() {
                 assert_eq!(batch.first(), range.start + found.len() as u64);
