@@ -175,7 +175,7 @@ class RequestedObject(RemoteObject):
         # Scans that were given up leave theirs behind.
         for span in list(self._prefetched)[:-_MAX_PREFETCHED]:
             with suppress(KeyError):
-                del self._prefetched[span]
+                self._prefetched.pop(span).cancel()
 
 
 def _whole(content: bytes, size: int) -> bytes:

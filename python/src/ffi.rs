@@ -146,7 +146,7 @@ impl PoolBuffer {
 
     pub fn memory(&mut self) -> &mut [u8] {
         // SAFETY: the memory is writable, contiguous and not empty; `view` keeps it in place; and only `self` has it.
-        // pyarrow exports it as bytes, which hold whatever they last did.
+        // Its content is arbitrary, but comes from foreign code as a buffer of bytes, so Rust takes it as initialised.
         unsafe { std::slice::from_raw_parts_mut(self.view.buf_ptr().cast(), self.view.len_bytes()) }
     }
 

@@ -89,7 +89,8 @@ pub fn map<Job: Send, Output: Send, Worker: FnMut(Job) -> Result<Output> + Send>
 }
 
 /// Does each job with a worker, of which `new_worker` makes one a thread. `take` gets the results in any order, with
-/// the GIL. A job should take milliseconds at most. Every thread has ended on return, so `fork` stays safe.
+/// the GIL. A job should be short, since Ctrl-C waits for it. Every thread has ended on return, so `fork` stays
+/// safe.
 pub fn run<Job: Send, Output: Send, Worker: FnMut(Job) -> Result<Output> + Send>(
     py: Python<'_>,
     threads: Threads,

@@ -18,8 +18,14 @@ use crate::remote::{Remote, is_url};
 
 /// From this size on, reading or appending one record is worth releasing the GIL for.
 pub const LARGE_RECORD_BYTES: usize = 64 << 10;
-/// Starting a scan at a URL takes several requests, so it must go on for long.
-pub const REMOTE_JOB_BYTES: usize = 128 << 20;
+/// Starting a scan at a URL takes several requests, so it must go on for long: for so many times the records of a local
+/// job. But Ctrl-C waits for the jobs, which therefore fetch only about so much.
+const REMOTE_JOB_FACTOR: usize = 64;
+const REMOTE_JOB_STORED_BYTES: u64 = 12 << 20;
+pub const MAX_REMOTE_JOB_BYTES: usize = 128 << 20;
+/// No fewer than any block has.
+pub const MAX_JOB_RECORDS: usize = 1 << 21;
+const BYTES_BESIDE_A_RECORD: usize = 16;
 /// Old formats do not say how large their records are, so their size is guessed from this ratio.
 const GUESSED_COMPRESSION: u64 = 6;
 
@@ -163,12 +169,12 @@ impl Snapshot {
 
     /// About how many records make `bytes`, counting what each costs beside its content.
     pub fn records_in(&self, bytes: usize) -> usize {
-        (bytes / self.mean_record_bytes.saturating_add(16)).max(1)
+        (bytes / self.mean_record_bytes.saturating_add(BYTES_BESIDE_A_RECORD)).max(1)
     }
 
     /// Cuts a range into parts of about `bytes` each: between blocks, unless finding those would take requests.
     pub fn split(&self, range: Range<u64>, bytes: usize) -> Result<Vec<Range<u64>>> {
-        let parts = (range.end - range.start).div_ceil(self.records_in(bytes) as u64);
+        let parts = (range.end - range.start).div_ceil(self.records_in(bytes).min(MAX_JOB_RECORDS) as u64);
         if !self.is_remote {
             return Ok(self.reader.split(range, parts as usize)?);
         }
@@ -180,7 +186,14 @@ impl Snapshot {
 
     /// The size of a job for one thread, given what suits a local file.
     pub fn job_bytes(&self, local: usize) -> usize {
-        if self.is_remote { REMOTE_JOB_BYTES } else { local }
+        if !self.is_remote {
+            return local;
+        }
+        let records_per_stored_byte = self.reader.len() as f64 / self.reader.info().file_bytes as f64;
+        let fetched = REMOTE_JOB_STORED_BYTES as f64
+            * records_per_stored_byte
+            * (self.mean_record_bytes as f64 + BYTES_BESIDE_A_RECORD as f64);
+        (REMOTE_JOB_FACTOR * local).min(MAX_REMOTE_JOB_BYTES).min(fetched as usize).max(local)
     }
 
     pub fn jobs(&self, range: Range<u64>, local_bytes: usize) -> Result<Vec<Range<u64>>> {

@@ -9,7 +9,7 @@ use crate::error::ErrorKind;
 
 /// A scan may be only a glance, so its first step is this part of the others.
 const FIRST_STEP_PARTS: u64 = 4;
-/// A source is told of so many times a step's bytes beyond it. With one request at a time, the link would often be idle.
+/// A source is told of so many times a step's bytes beyond it, since one request at a time leaves the link idle.
 const STEPS_AHEAD: u64 = 4;
 
 /// Committed bytes of one file. What is not here is simply read when it is needed.
@@ -82,9 +82,11 @@ impl Fetched {
         if held as u64 > self.step / 2 || held_end >= end {
             return Ok(());
         }
+        // After a frame that is longer than a step, more such may follow, and the steps cannot be foreseen.
+        let steps_ahead = if held > 0 || self.step == 0 { STEPS_AHEAD } else { 0 };
         self.step = if self.step == 0 { handle.reach() / FIRST_STEP_PARTS } else { handle.reach() };
         let step_end = end.min(held_end + self.step);
-        for start in (step_end..end.min(step_end + STEPS_AHEAD * self.step)).step_by(handle.reach() as usize) {
+        for start in (step_end..end.min(step_end + steps_ahead * self.step)).step_by(handle.reach() as usize) {
             if start >= self.announced {
                 self.announced = end.min(start + handle.reach());
                 handle.prefetch(start..self.announced)?;

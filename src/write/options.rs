@@ -193,8 +193,9 @@ impl WriterOptions {
         Self { durability, ..self }
     }
 
-    /// How many threads compress and train dictionaries, up to 8. With 1, the caller's does. Otherwise the writer starts its own, once a
-    /// transaction passes 2 MiB. The default is one a core, up to 4. The file's blocks are the same either way.
+    /// How many threads compress and train dictionaries, up to 8. With 1, the caller's does. Otherwise the writer
+    /// starts its own, once a transaction passes 2 MiB. The default is one a core, up to 4. The file's blocks are the
+    /// same either way.
     pub fn threads(self, threads: usize) -> Self {
         Self { threads: Some(threads), ..self }
     }

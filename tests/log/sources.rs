@@ -143,6 +143,13 @@ fn a_scan_of_100_mb_takes_at_most_50_ranges() {
 }
 
 #[test]
+fn a_scan_of_records_longer_than_its_steps_announces_little_in_vain() {
+    let source = Counting::of(&Log::holding(Codec::None, &vec![noise(1, 5 << 20); 8]));
+    scan_all(&source.open());
+    assert_eq!(source.awaited.lock().unwrap().len(), 1);
+}
+
+#[test]
 fn a_failing_source_is_not_damage_and_a_changed_one_is_replaced() {
     let records = events(20_000);
     for format in FORMATS {

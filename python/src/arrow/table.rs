@@ -14,13 +14,11 @@ use crate::calls;
 use crate::error::Result;
 use crate::ffi::PoolBuffer;
 use crate::parallel::{self, Threads};
-use crate::snapshot::REMOTE_JOB_BYTES;
+use crate::snapshot::{MAX_JOB_RECORDS, MAX_REMOTE_JOB_BYTES};
 
 const CHUNK_BYTES: usize = 8 << 20;
 /// Memory is set aside for this many jobs at a time, since only a thread with the GIL can do that.
 const JOBS_PER_ROUND: usize = 128;
-/// Room for any block.
-const MAX_CHUNK_ROWS: usize = 1 << 21;
 
 /// A job's records, and a guess at how much memory they need.
 struct Estimate {
@@ -30,7 +28,7 @@ struct Estimate {
 
 impl Estimate {
     fn new(part: Part, record_bytes: usize) -> Self {
-        let usual = if part.file.is_remote() { REMOTE_JOB_BYTES } else { CHUNK_BYTES };
+        let usual = if part.file.is_remote() { MAX_REMOTE_JOB_BYTES } else { CHUNK_BYTES };
         let bytes = part.len().saturating_mul(record_bytes.saturating_add(1)).min(2 * usual);
         Self { part, bytes: bytes + bytes / 16 }
     }
@@ -48,7 +46,7 @@ struct Chunk {
 
 impl Chunk {
     fn new(pyarrow: &Bound<'_, PyAny>, Estimate { part, bytes }: Estimate) -> PyResult<Self> {
-        let (rows, buffer) = (part.len().min(MAX_CHUNK_ROWS), |len| PoolBuffer::new(pyarrow, len));
+        let (rows, buffer) = (part.len().min(MAX_JOB_RECORDS), |len| PoolBuffer::new(pyarrow, len));
         let (numbers, offsets, content) = (buffer(8 * rows)?, buffer(8 * (rows + 1))?, buffer(bytes)?);
         Ok(Self { part, numbers, offsets, content, rows: 0, bytes: 0 })
     }

@@ -45,8 +45,8 @@ impl Locator {
         Self { paths, shapes: Shapes::default(), unknown: Vec::new(), row: Vec::new() }
     }
 
-    /// Fills in `spans`, which are by column, for each record. One that is not a JSON object has no values. The position of the first
-    /// of those is returned, with words that complete "it is not …".
+    /// Fills in `spans`, which are by column, for each record. One that is not a JSON object has no values. The
+    /// position of the first of those is returned, with words that complete "it is not …".
     pub fn locate(&mut self, bytes: &[u8], rows: &[Row], spans: &mut [Span]) -> Option<(usize, String)> {
         let (mut unknown, mut row) = (std::mem::take(&mut self.unknown), std::mem::take(&mut self.row));
         row.resize(spans.len() / rows.len(), Span::MISSING);

@@ -109,8 +109,8 @@ impl<'a> Block<'a> {
         }
     }
 
-    /// Decodes all the records to the start of `room`, if that saves a copy and is sure to fit, and says whether it did.
-    /// `offsets` are then a bundle's.
+    /// Decodes all the records to the start of `room`, if that saves a copy and is sure to fit, and says whether it
+    /// did. `offsets` are then a bundle's.
     pub fn decode_into(
         &self,
         dictionary: Option<&Dictionary<'_>>,

@@ -48,7 +48,8 @@ impl Scan {
     /// Like [`next_batch`](Self::next_batch), for a caller that gathers records in memory of its own. If the batch's
     /// [bytes](Batch::bytes) fit in `room`, they are then at its start too. The rest of `room` may be overwritten.
     ///
-    /// Given 66 KiB or more, the default codec decodes straight into `room`, which saves a copy.
+    /// Given 66 KiB or more, the default codec decodes straight into `room`, which saves a copy. The batch is then
+    /// only as aligned as `room` is.
     pub fn next_batch_into<'a>(&'a mut self, room: &'a mut [u8]) -> Result<Option<Batch<'a>>> {
         let Some(wanted) = self.advance(room)? else { return Ok(None) };
         if self.workspace.loader.has_filled_room() {
