@@ -40,21 +40,20 @@ impl Prefix {
 
     /// The hash of the prefix that is `STEP` bytes longer. This one stands for its own bytes, so only the new are read.
     #[inline(always)]
-    fn hash_of_longer<const STEP: usize>(self, bytes: &Window) -> u32 {
+    fn hash_of_longer<const STEP: usize>(self, bytes: &Window) -> u64 {
         // Earlier steps were all larger, which the compiler must see to leave out a check.
         let start = ((self.len() - 1) & !(2 * STEP - 1)) + 1;
         let mut words = [0; 16];
         words[..STEP].copy_from_slice(&bytes[start..start + STEP]);
         let words = u128::from_le_bytes(words);
         let (low, high) = (words as u64, (words >> 64) as u64);
-        let own = u64::from(self.0);
-        let mixed = match STEP {
-            16 => (low.wrapping_mul(GOLDEN_RATIO).rotate_left(32) ^ high).wrapping_add(own << 20),
-            8 => own.wrapping_mul(GOLDEN_RATIO) ^ low,
-            _ => low << 32 | own,
+        let salt = GOLDEN_RATIO.wrapping_mul(2 * STEP as u64 + 1);
+        let product = match STEP {
+            16 => u128::from(low ^ salt) * u128::from((high ^ GOLDEN_RATIO).wrapping_add(u64::from(self.0) << 20)),
+            8 => u128::from(low ^ salt) * u128::from(u64::from(self.0) ^ GOLDEN_RATIO),
+            _ => u128::from((low << 32 | u64::from(self.0)) ^ salt) * u128::from(GOLDEN_RATIO),
         };
-        // Each step has a factor of its own, which tells bytes that end in zeros from fewer.
-        (mixed.wrapping_mul(GOLDEN_RATIO.wrapping_mul(2 * STEP as u64 + 1)) >> 32) as u32
+        (product >> 64) as u64 ^ product as u64
     }
 }
 
@@ -74,13 +73,8 @@ struct Token {
 }
 
 #[inline(always)]
-fn bucket_of(hash: u32) -> usize {
-    (hash >> (u32::BITS - BUCKETS.ilog2())) as usize
-}
-
-#[inline(always)]
-fn slot_of(hash: u32, pilot: u32) -> usize {
-    hash.wrapping_mul(pilot) as usize >> (u32::BITS - SLOT_BITS)
+fn slot_of(hash: u64, pilot: u32) -> usize {
+    ((hash >> 32) as u32).wrapping_mul(pilot) as usize >> (u32::BITS - SLOT_BITS)
 }
 
 pub(super) struct Matcher {
@@ -142,12 +136,12 @@ impl Matcher {
             stack.push(code);
             let mut prefix = Prefix(matcher.single_bytes[usize::from(bytes[0])].into());
             let last_bytes = len - 1;
-            let mut pass = |step: usize, hash: fn(Prefix, &Window) -> u32| {
+            let mut pass = |step: usize, hash: fn(Prefix, &Window) -> u64| {
                 if last_bytes & step != 0 {
                     let (hash, last) = (hash(prefix, &bytes), prefix.len() - 1 + step);
                     let fits = |&&code: &&u16| usize::from(matcher.tokens[usize::from(code)].len) <= last + 1;
                     let longest = stack.iter().rfind(fits)?;
-                    prefix = Prefix((last as u32) << 27 | hash & Prefix::FINGERPRINT | u32::from(*longest));
+                    prefix = Prefix((last as u32) << 27 | hash as u32 & Prefix::FINGERPRINT | u32::from(*longest));
                     // Tokens that share a prefix come in a row.
                     if std::mem::replace(&mut last_hashes[last], hash) != hash {
                         prefixes.push((hash, prefix));
@@ -166,8 +160,8 @@ impl Matcher {
     }
 
     /// A bucket that no pilot suits is left out, which costs only compression.
-    fn place(&mut self, prefixes: &[(u32, Prefix)]) {
-        let by_bucket = Buckets::new(prefixes.iter().map(|&prefix| (bucket_of(prefix.0), prefix)), BUCKETS);
+    fn place(&mut self, prefixes: &[(u64, Prefix)]) {
+        let by_bucket = Buckets::new(prefixes.iter().map(|&prefix| (prefix.0 as usize % BUCKETS, prefix)), BUCKETS);
         let mut buckets: Vec<_> = by_bucket.iter().filter(|bucket| !bucket.is_empty()).collect();
         buckets.sort_unstable_by_key(|bucket| Reverse(bucket.len()));
         let mut is_taken = vec![false; self.slots.len()];
@@ -179,7 +173,7 @@ impl Matcher {
                     slots().take(placed).for_each(|slot| is_taken[slot] = false);
                     continue;
                 }
-                self.pilots[bucket_of(bucket[0].0)] = pilot;
+                self.pilots[bucket[0].0 as usize % BUCKETS] = pilot;
                 for (index, &(_, prefix)) in slots().zip(bucket) {
                     self.slots[index] = prefix;
                 }
@@ -202,8 +196,8 @@ impl Matcher {
     fn step<const STEP: usize, const N: usize>(&self, found: &mut [Prefix; N], windows: &[&Window; N]) {
         for (found, bytes) in found.iter_mut().zip(windows) {
             let hash = found.hash_of_longer::<STEP>(bytes);
-            let longer = self.slots[slot_of(hash, self.pilots[bucket_of(hash)])];
-            *found = select_unpredictable((longer.0 ^ hash) & Prefix::FINGERPRINT == 0, longer, *found);
+            let longer = self.slots[slot_of(hash, self.pilots[hash as usize % BUCKETS])];
+            *found = select_unpredictable((longer.0 ^ hash as u32) & Prefix::FINGERPRINT == 0, longer, *found);
         }
     }
 
